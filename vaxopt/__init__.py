@@ -1,0 +1,1 @@
+"""Find the best vaccination plan for an epidemic model, and show that it holds."""

@@ -1,0 +1,1 @@
+"""One module a paper: its model, parameters and baseline policies."""

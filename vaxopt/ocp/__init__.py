@@ -1,0 +1,1 @@
+"""Models, problems and plans; their replay, and their transcription to an NLP."""

@@ -1,0 +1,1 @@
+"""IPOPT back ends, restarts, heuristics and the verified result."""
