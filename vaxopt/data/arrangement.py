@@ -1,0 +1,172 @@
+"""Where a table keeps each group's labels: down a column, or across the header."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vaxopt.data.cells import quoted, some
+from vaxopt.data.column import Column, Integers
+from vaxopt.data.dates import spelling
+from vaxopt.data.matching import Matcher
+from vaxopt.data.table import Table
+from vaxopt.data.totals import how_to_exclude, is_total
+from vaxopt.errors import InputError, suggest
+
+Group = tuple[str, Sequence[str]]
+LabelColumns = Mapping[str, str | Sequence[str]]
+
+
+@dataclass
+class Arrangement:
+    """The column of each group that runs down, by axis, and the one group that runs across."""
+
+    down: dict[int, Column] = field(default_factory=dict)
+    across: int | None = None
+    across_columns: list[Column] = field(default_factory=list)
+
+
+def arrange(
+    table: Table,
+    groups: Sequence[Group],
+    labels: LabelColumns,
+    taken: Sequence[Column],
+    *,
+    may_run_across: bool,
+) -> Arrangement:
+    """Find each group's labels among the columns that are not `taken` by times or values."""
+    names = [name for name, _ in groups]
+    found = Arrangement(_named_columns(table, names, labels, taken))
+
+    def free() -> list[Column]:
+        used = {*taken, *found.down.values(), *found.across_columns}
+        return [column for column in table.fields if column not in used]
+
+    # One side of a matrix is not a row of values: its labels run down, beside a column to pick.
+    unplaced = [group for axis, group in enumerate(groups) if axis not in found.down]
+    if len(unplaced) == 1 and len(table) > 1 and free():
+        matcher = Matcher(map(str, unplaced[0][1]))
+        if not matcher.find(free()[0].name) and _coverage(free()[0], matcher)[1] == 0:
+            may_run_across = False
+    for axis in reversed(range(len(groups))) if may_run_across else ():
+        if axis not in found.down and (columns := _header_columns(table, free(), groups[axis])):
+            found.across, found.across_columns = axis, columns
+            break
+    for axis, group in enumerate(groups):
+        if axis not in found.down and axis != found.across:
+            open_axes = [at for at, name in enumerate(names) if name == group[0]]
+            open_axes = [at for at in open_axes if at not in found.down and at != found.across]
+            found.down[axis] = _label_column(table, free(), group, len(open_axes))
+    return found
+
+
+def label_positions(column: Column, group: Group) -> Integers:
+    labels = list(map(str, group[1]))
+    matcher = Matcher(labels)
+    positions = {}
+    for cell in dict.fromkeys(column.cells):
+        found = matcher.find(cell)
+        if len(found) > 1:
+            options = some([labels[at] for at in found])
+            raise column.error(cell, f"{quoted(cell)} may be any of {options}. Write it exactly.")
+        if not found:
+            raise column.error(cell, _unknown_label(column, cell, group[0], labels))
+        positions[cell] = found[0]
+    return np.array([positions[cell] for cell in column.cells], dtype=np.intp)
+
+
+def _unknown_label(column: Column, cell: str, group: str, labels: list[str]) -> str:
+    if not cell:
+        return f"the cell is empty, but needs a label of {group!r}. Fill it in."
+    if is_total(cell):
+        advice = f"If it is a total, set {how_to_exclude(column, cell)}."
+    elif spelling(cell):
+        advice = "A spreadsheet may have made a date of a band such as 5-9: type it again as text."
+    else:
+        advice = f"{suggest(cell, labels)} To leave such rows out, use where or exclude."
+    return f"{quoted(cell)} is not a label of {group!r}. {advice}"
+
+
+def _named_columns(
+    table: Table, names: list[str], labels: LabelColumns, taken: Sequence[Column]
+) -> dict[int, Column]:
+    for name in labels:
+        if name not in names:
+            raise InputError(
+                f"{table.name}: labels names {name!r}, which is no group here. "
+                f"{suggest(name, names)}"
+            )
+    down: dict[int, Column] = {}
+    for name in dict.fromkeys(names):
+        axes = [axis for axis, other in enumerate(names) if other == name]
+        if name in labels:
+            given = labels[name]
+            titles = list(given) if isinstance(given, list | tuple) else [given]
+            down |= zip(axes, (table.field(str(title)) for title in titles), strict=False)
+        elif len(axes) == 1 and table.has(name) and table.field(name) not in taken:
+            down[axes[0]] = table.field(name)
+    return down
+
+
+def _header_columns(table: Table, free: list[Column], group: Group) -> list[Column]:
+    """The column of each label, if the group runs across the header."""
+    name, labels = group[0], list(map(str, group[1]))
+    matcher = Matcher(labels)
+    by_label: dict[int, list[Column]] = {}
+    for column in free:
+        if len(found := matcher.find(column.name)) == 1:
+            by_label.setdefault(found[0], []).append(column)
+    if not by_label:
+        return []
+    place = f"{table.name}, row {table.header_row}" if table.header_row else table.name
+    if missing := [label for at, label in enumerate(labels) if at not in by_label]:
+        if any(_coverage(column, matcher)[0] == len(labels) for column in free[1:]):
+            return []
+        if 2 * len(by_label) < len(labels):
+            return []
+        spare = [column.name for column in free if not matcher.find(column.name)]
+        raise InputError(
+            f"{place}: the header has labels of {name!r}, but not {some(missing)}. "
+            f"Add or rename a column. {suggest(missing[0], spare) if spare else ''}".strip()
+        )
+    for at, columns in by_label.items():
+        if len(columns) > 1:
+            raise InputError(
+                f"{place}: {len(columns)} columns stand for {quoted(labels[at])}. Keep one."
+            )
+    return [by_label[at][0] for at in range(len(labels))]
+
+
+def _coverage(column: Column, matcher: Matcher) -> tuple[int, int]:
+    """How many labels a column holds, and (negated) how many other texts."""
+    found = [matcher.find(cell) for cell in set(column.cells)]
+    return len({at[0] for at in found if at}), -found.count([])
+
+
+def _label_column(table: Table, free: list[Column], group: Group, wanted: int) -> Column:
+    """The first of the `wanted` columns that hold a group's labels."""
+    name, labels = group[0], list(map(str, group[1]))
+    matcher = Matcher(labels)
+    scores = {column: _coverage(column, matcher) for column in free}
+    holders = [column for column in free if scores[column][0]]
+    # A misspelt or absent label must not swap the two sides of a matrix in long form.
+    best = sorted(holders, key=scores.__getitem__, reverse=True)[:wanted]
+    if len(best) < wanted:
+        raise InputError(
+            f"{table.name}: {'only one column holds' if best else 'no column holds'} the labels "
+            f"of {name!r} ({some(labels, 4)}), and they do not run across the header. "
+            f"Name their column with labels; the table has {some(table.columns)}."
+        )
+    rivals = [
+        column
+        for column in holders
+        if column not in best
+        and scores[column] == scores[best[-1]]
+        and list(map(matcher.find, column.cells)) != list(map(matcher.find, best[-1].cells))
+    ]
+    if rivals:
+        raise InputError(
+            f"{table.name}: columns {some([column.name for column in best + rivals])} all hold "
+            f'labels of {name!r}. Choose with labels = {{ {name} = "{best[0].name}" }}.'
+        )
+    return min(best, key=free.index)

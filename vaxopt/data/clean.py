@@ -1,0 +1,110 @@
+"""A table as the toolkit understands it, written out as clean CSV or a frame."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vaxopt.data.cells import number_text, quoted
+from vaxopt.data.column import Column, HeaderCells
+from vaxopt.data.dates import spelling
+from vaxopt.data.numerals import is_missing, is_number
+from vaxopt.data.totals import is_total
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Leading zeros, or more digits than a float holds.
+_CODE = re.compile(r"0[0-9]+|[0-9]{16,}")
+_DATE_NAME = re.compile(r"(?<![a-z])(?:date|datum|data|dato|fecha|day)(?![a-z])", re.IGNORECASE)
+# Text that a spreadsheet would run as a formula. Bands such as +65 or -18 are harmless.
+_FORMULA = re.compile(r"[=@]|[-+].*[A-Za-z(]", re.DOTALL)
+
+
+def clean_csv(columns: Sequence[Column], header_row: int) -> str:
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(map(_shield, _names(columns, header_row)))
+    writer.writerows(zip(*map(_texts, columns), strict=True))
+    return output.getvalue()
+
+
+def clean_frame(columns: Sequence[Column], header_row: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(dict(enumerate(map(_values, columns))))
+    frame.columns = pd.Index(_names(columns, header_row))
+    return frame
+
+
+def _names(columns: Sequence[Column], header_row: int) -> list[str]:
+    names = [column.name for column in columns]
+    dated = [name for name in names if spelling(name)]
+    header = HeaderCells(columns[0].source, "", dated, [header_row] * len(dated), dated)
+    iso = dict(zip(dated, _date_texts(header), strict=True))
+    return [iso.get(name, name) for name in names]
+
+
+def _kind(column: Column) -> str:
+    if column.holds_dates() or (_DATE_NAME.search(column.name) and column.coded_dates()):
+        return "date"
+    distinct = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
+    if column.holds_numbers():
+        return "text" if any(map(_CODE.fullmatch, distinct)) else "number"
+    if total := next(filter(is_total, distinct), None):
+        column.source.note(
+            f"Column {quoted(column.name)} has {quoted(total)}, first in row "
+            f"{column.rows[column.cells.index(total)]}; drop totals with exclude."
+        )
+    elif odd := _odd_one_out(distinct):
+        column.source.note(
+            f"Column {quoted(column.name)} stays text because of {quoted(odd)} in row "
+            f"{column.rows[column.cells.index(odd)]}."
+        )
+    return "text" if any(column.cells) else "number"
+
+
+def _odd_one_out(cells: list[str]) -> str | None:
+    """The first text in a column that mostly holds numbers or dates."""
+    odd = [cell for cell in cells if not is_number(cell) and not spelling(cell)]
+    return odd[0] if 0 < 2 * len(odd) <= len(cells) else None
+
+
+def _texts(column: Column) -> list[str]:
+    kind = _kind(column)
+    if kind == "date":
+        return _date_texts(column)
+    if kind == "number":
+        numbers = column.numbers().tolist()
+        return ["" if math.isnan(number) else number_text(number) for number in numbers]
+    return list(map(_shield, column.cells))
+
+
+def _values(column: Column) -> Any:
+    kind = _kind(column)
+    if kind == "date":
+        import pandas as pd
+
+        return pd.to_datetime(_date_texts(column), format="mixed").as_unit("s")
+    if kind == "number":
+        numbers = column.numbers()
+        whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
+        return numbers.astype(np.int64) if whole else numbers
+    return list(map(str, column.cells))
+
+
+def _date_texts(column: Column) -> list[str]:
+    """ISO dates, with the time of day only if it is needed to tell cells apart."""
+    days = [day.isoformat() if day else "" for day in column.dates()]
+    times = [spelt.time if (spelt := spelling(cell)) else "" for cell in column.cells]
+    if len(set(zip(days, times, strict=True))) == len(set(days)):
+        return days
+    return [f"{day} {time}".strip() for day, time in zip(days, times, strict=True)]
+
+
+def _shield(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text

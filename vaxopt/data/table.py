@@ -1,0 +1,174 @@
+"""The one reader behind every table: CSV, TSV, xlsx or a pandas frame."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from typing import TYPE_CHECKING
+
+from vaxopt.data.cells import cell_text, check_size, quoted, some
+from vaxopt.data.clean import clean_csv, clean_frame
+from vaxopt.data.column import Column, Floats, Source
+from vaxopt.data.files import read_grid
+from vaxopt.data.filters import filtered_rows
+from vaxopt.data.layout import Layout, find_layout
+from vaxopt.data.matching import Matcher
+from vaxopt.data.options import TableOptions
+from vaxopt.data.totals import grand_total_row
+from vaxopt.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Table", "TableOptions", "load_table", "read_table", "table_from_frame"]
+
+_DETECT_ALL = TableOptions()
+
+
+class Table:
+    """Named columns of text that know where they came from.
+
+    Cells become numbers or dates when asked for, so `notes` grows as columns are used.
+    """
+
+    def __init__(self, fields: Sequence[Column], header_row: int) -> None:
+        self.fields = list(fields)
+        self.header_row = header_row
+        self.source = fields[0].source
+        self.name = self.source.name
+        self.notes = self.source.notes
+        self.columns = [field.name for field in fields]
+        self._matcher = Matcher(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.fields[0].cells)
+
+    def __repr__(self) -> str:
+        return f"<Table {self.name}: {len(self)} rows of {some(self.columns)}>"
+
+    def has(self, column: str) -> bool:
+        return bool(self._matcher.find(cell_text(column)))
+
+    def field(self, column: str) -> Column:
+        """The column of this name, whatever its letter case and spacing."""
+        name = cell_text(column)
+        found = self._matcher.find(name)
+        if not found:
+            raise InputError(
+                f"{self.name} has no column {quoted(name)}. {suggest(name, self.columns)}"
+            )
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}, row {self.header_row}: {len(found)} columns are called "
+                f"{quoted(name)}. Give each its own name."
+            )
+        return self.fields[found[0]]
+
+    def texts(self, column: str) -> list[str]:
+        return list(map(str, self.field(column).cells))
+
+    def numbers(self, column: str) -> Floats:
+        """The column's numbers, NaN where a cell is empty."""
+        return self.field(column).numbers()
+
+    def days(self, column: str, start: date | None) -> Floats:
+        """The column as days: numbers as they are, dates counted from `start`."""
+        return self.field(column).days(start)
+
+    def place(self, row: int, column: str) -> str:
+        """Where the user finds a cell; `row` counts the table's rows from 0."""
+        return self.field(column).place(row)
+
+    def select(self, columns: Iterable[str]) -> "Table":
+        return Table([self.field(column) for column in columns], self.header_row)
+
+    def to_csv(self) -> str:
+        """The table with commas, ISO dates and decimal points. Every column counts as used."""
+        return clean_csv(self.fields, self.header_row)
+
+    def to_frame(self) -> "pd.DataFrame":
+        frame = clean_frame(self.fields, self.header_row)
+        frame.attrs["notes"] = list(self.notes)
+        return frame
+
+    def _keeping(self, rows: Sequence[int]) -> "Table":
+        return Table([field.keeping(rows) for field in self.fields], self.header_row)
+
+
+def load_table(path: str | os.PathLike[str], options: TableOptions = _DETECT_ALL) -> Table:
+    grid = read_grid(path, options)
+    layout = find_layout(grid, options.header_row)
+    source = Source(grid.name, options, grid.notes, grid.separator, layout.columns)
+    table = _assemble(source, layout)
+    if options.where or options.exclude:
+        table = table._keeping(filtered_rows(source, len(table), table.field))
+    if (total := grand_total_row(table.fields)) is not None:
+        table = table._keeping([row for row in range(len(table)) if row != total])
+    return table
+
+
+def table_from_frame(frame: "pd.DataFrame", name: str = "the table") -> Table:
+    """A frame as a table, with its rows numbered from 1. A named index counts as columns."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}.")
+    check_size(name, *frame.shape)
+    # An index of labels or dates is data even without a name; one of row numbers is not.
+    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+    parts = [
+        (level.name, level.to_series())
+        for level in levels
+        if not (level.name is None and pd.api.types.is_integer_dtype(level))
+        and level.name not in list(frame.columns)
+    ]
+    parts += frame.items()
+    if not parts:
+        raise InputError(f"{name} has no columns.")
+    names = [cell_text(title) or f"column {at}" for at, (title, _) in enumerate(parts, 1)]
+    columns = [
+        tuple(
+            "" if missing else cell_text(value)
+            for value, missing in zip(values.tolist(), values.isna().tolist(), strict=True)
+        )
+        for _, values in parts
+    ]
+    source = Source(name, _DETECT_ALL, [], ",", columns)
+    return _assemble(source, Layout(0, names, list(range(1, len(frame) + 1)), columns))
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    where: Mapping[str, object] | None = None,
+    exclude: Mapping[str, object] | None = None,
+) -> "pd.DataFrame":
+    """Read a CSV, TSV or xlsx file as people save it.
+
+    Options left as None are detected, and `frame.attrs["notes"]` says what was found or left
+    out. `where` keeps rows and `exclude` drops them: each maps a column to one or more values.
+    """
+    options = TableOptions(
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        sheet=sheet,
+        header_row=header_row,
+        where={} if where is None else where,
+        exclude={} if exclude is None else exclude,
+    )
+    return load_table(path, options).to_frame()
+
+
+def _assemble(source: Source, layout: Layout) -> Table:
+    fields = [
+        Column(source, name, cells, layout.rows, cells)
+        for name, cells in zip(layout.names, layout.columns, strict=True)
+    ]
+    return Table(fields, layout.header_row)
