@@ -118,7 +118,7 @@ def _header_columns(table: Table, free: list[Column], group: Group) -> list[Colu
             by_label.setdefault(found[0], []).append(column)
     if not by_label:
         return []
-    place = f"{table.name}, row {table.header_row}" if table.header_row else table.name
+    place = table.header_place
     if missing := [label for at, label in enumerate(labels) if at not in by_label]:
         if any(_coverage(column, matcher)[0] == len(labels) for column in free[1:]):
             return []

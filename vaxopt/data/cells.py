@@ -16,6 +16,8 @@ MAX_CELLS = 10_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 
+UNCOMPUTED = "(formula with no saved result)"
+
 # Terminal colours, control codes and zero-width marks: none is seen, so none may tell cells apart.
 _INVISIBLE = re.compile(
     r"\x1b\[[0-9;]*m|[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\ufeff"
@@ -48,11 +50,11 @@ class Grid:
     separator: str | None = None
 
 
-def check_size(name: str, rows: int, columns: int) -> None:
+def check_size(name: str, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
+        (max(cells, rows * columns), MAX_CELLS, "cells"),
     ):
         if count > limit:
             raise InputError(

@@ -87,9 +87,7 @@ def _texts(column: Column) -> list[str]:
 def _values(column: Column) -> Any:
     kind = _kind(column)
     if kind == "date":
-        import pandas as pd
-
-        return pd.to_datetime(_date_texts(column), format="mixed").as_unit("s")
+        return np.array(_date_texts(column), dtype="datetime64[s]")
     if kind == "number":
         numbers = column.numbers()
         whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))

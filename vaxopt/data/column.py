@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from vaxopt.data.cells import Exact, number_text, quoted, some
+from vaxopt.data.cells import UNCOMPUTED, Exact, fold, number_text, quoted, some
 from vaxopt.data.dates import coded_day, possible_orders, spelling
 from vaxopt.data.numerals import decimal_shown, has_mark, is_missing, is_number, parse_number
 from vaxopt.data.options import TableOptions
@@ -68,6 +68,10 @@ class Column:
     def keeping(self, rows: Sequence[int]) -> "Column":
         cells, numbers = [self.cells[row] for row in rows], [self.rows[row] for row in rows]
         return Column(self.source, self.name, cells, numbers, self.unfiltered)
+
+    def is_chosen(self) -> bool:
+        """Whether the user listed, under `where`, the values that this column may hold."""
+        return fold(self.name) in map(fold, self.source.options.where)
 
     def holds_numbers(self) -> bool:
         return holds_numbers(self.cells)
@@ -139,16 +143,22 @@ class Column:
             return value
         if is_missing(cell):
             return np.nan
+        if cell == UNCOMPUTED:
+            raise self.error(
+                cell,
+                "the formula has no saved result. "
+                "Open the workbook in a spreadsheet program and save it again.",
+            )
         if is_number(cell) and not isinstance(cell, Exact):
             raise self.error(
                 cell,
                 f"{quoted(cell)} is not a number with a decimal {_MARK_WORDS[decimal]}. "
                 "Write every number in the column the same way, or change decimal.",
             )
-        raise self.error(
-            cell,
-            f"{quoted(cell)} is not a number. Correct the cell, or drop the row with exclude.",
-        )
+        advice = "Correct the cell, or drop the row with exclude."
+        if cell == self.unfiltered[0] and cell[0].isalpha():
+            advice += " If the row is the header, set header_row."
+        raise self.error(cell, f"{quoted(cell)} is not a number. {advice}")
 
     def _decimal(self) -> str:
         if self.source.options.decimal:

@@ -30,7 +30,8 @@ _WEEKDAYS = (
     "montag dienstag mittwoch donnerstag freitag samstag sonntag"
 )
 _TIME = re.compile(
-    r"(?:t|,? (?:at )?)(?P<time>[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[ap]m)?)"
+    r"(?:t|,? (?:at )?)(?P<hour>[01]?[0-9]|2[0-3]):(?P<minute>[0-5][0-9])"
+    r"(?::(?P<second>[0-5][0-9])(?:[.,][0-9]+)?)?(?: ?(?P<half>[ap])m)?"
     r" ?(?:z|utc|gmt|ces?t)? ?(?:[-+][0-9]{2}(?::?[0-9]{2})?)?$"
 )
 _YEAR_FIRST = re.compile(
@@ -62,7 +63,7 @@ def spelling(text: str) -> Spelling | None:
     plain = "".join(sign for sign in letters if not unicodedata.combining(sign))
     time = ""
     if timed := _TIME.search(plain):
-        plain, time = plain[: timed.start()], timed["time"]
+        plain, time = plain[: timed.start()], _clock(timed)
     if parts := _YEAR_FIRST.fullmatch(plain):
         found = {"": _day(parts[1], parts[2], parts[3])}
     elif parts := _YEAR_LAST.fullmatch(plain):
@@ -108,6 +109,13 @@ def coded_day(number: float) -> date | None:
     return None
 
 
+def _clock(timed: re.Match[str]) -> str:
+    hour = int(timed["hour"])
+    if timed["half"]:
+        hour = hour % 12 + (12 if timed["half"] == "p" else 0)
+    return f"{hour:02}:{timed['minute']}:{timed['second'] or '00'}"
+
+
 def _day(year: str, month: str | int, day: str) -> date | None:
     century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
     try:
@@ -130,6 +138,8 @@ def _named_month_day(plain: str) -> date | None:
     numbers, words = re.findall("[0-9]+", plain), re.findall("[a-z]+", plain)
     if len(words) == 2 and f" {words[0]}" in f" {_WEEKDAYS}":
         del words[0]
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        numbers.append("1")  # A month starts on its first day.
     if len(numbers) != 2 or len(words) != 1 or len(words[0]) < 3:
         return None
     months = [month for month, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]

@@ -34,8 +34,8 @@ def read_delimited(data: bytes, name: str, options: TableOptions) -> Grid:
     separator = options.delimiter
     if declared := _SEP_LINE.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
-    check_size(name, text.count("\n"), 1)
     separator = separator or _detect_separator(text)
+    check_size(name, rows=text.count("\n"), cells=text.count(separator or "\n"))
     if separator and separator != ",":
         word = next((word for word, sign in SEPARATORS.items() if sign == separator), None)
         notes.append(f"The separator is {'the ' + word if word else repr(separator)}.")

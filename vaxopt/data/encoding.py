@@ -18,11 +18,15 @@ _STRAY_BYTES = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _UTF8_LETTER = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
+# In East Asian code pages, some pairs of bytes happen to be valid UTF-8.
+_UTF8_BY_CHANCE = re.compile(
+    r"[\udc80-\udcff][^\x00-\u017f\udc80-\udcff]|[^\x00-\u017f\udc80-\udcff][\udc80-\udcff]"
+)
 _SYMBOL = "[\xa1-\xa9\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf\xf7\u2020\u2021\u2030\u201a\u201e]"
 # What other code pages look like when read as Western European.
 _NOT_WESTERN = re.compile(
     r"[\x80-\x9f\xa4\xa6\xa8\xac\xaf\xb8\u0192\u02c6\u02dc]"
-    r"|[\xc0-\xff]{4}|(?<![A-Za-z])[\xc0-\xff][\xa1-\xff]{2}(?![A-Za-z])"
+    r"|[\xa1-\xff]{4}|(?<![A-Za-z])[\xc0-\xff][\xa1-\xff]{2}(?![A-Za-z])"
     rf"|[A-Za-z]{_SYMBOL}[a-z\xdf-\xff]"
     r"|[A-Za-z][\xc0-\xd6\xd8-\xde\u0152\u0160\u0178\u017d][a-z]{2}"
 )
@@ -70,15 +74,15 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _western(escaped: str, name: str, notes: list[str]) -> str:
     """Read the bytes that are not UTF-8 as Windows-1252, unless that gives nonsense."""
     text = escaped.translate(_STRAY_BYTES)
-    for odd in _NOT_WESTERN.finditer(text):
-        if odd[0] != escaped[odd.start() : odd.end()]:
-            row = text.count("\n", 0, odd.start()) + 1
-            sample = text[max(0, odd.start() - 8) : odd.end() + 8]
-            raise InputError(
-                f"{name}, row {row}: the encoding is not UTF-8, and Windows-1252 gives "
-                f'{quoted(sample)}. Set encoding, for example to "cp1250", "cp1251", "gbk", '
-                '"mac-roman" or "cp1252", or save the file as UTF-8.'
-            )
+    oddities = (odd for odd in _NOT_WESTERN.finditer(text) if odd[0] != escaped[slice(*odd.span())])
+    if odd := _UTF8_BY_CHANCE.search(escaped) or next(oddities, None):
+        row = text.count("\n", 0, odd.start()) + 1
+        sample = text[max(0, odd.start() - 8) : odd.end() + 8]
+        raise InputError(
+            f"{name}, row {row}: the encoding is not UTF-8, and Windows-1252 gives "
+            f'{quoted(sample)}. Set encoding, for example to "cp1250", "cp1251", "gbk", '
+            '"mac-roman" or "cp1252", or save the file as UTF-8.'
+        )
     mixed = "UTF-8 mixed with " if _UTF8_LETTER.search(escaped) else ""
     notes.append(
         f"The encoding is taken to be {mixed}Windows-1252 (Latin-1); "

@@ -22,6 +22,9 @@ from vaxopt.errors import InputError
 
 __all__ = ["Series", "Values", "match_labels", "read_labels", "read_series", "read_values"]
 
+# Below this, no sum over a table can overflow.
+_LARGEST = 1e300
+
 
 @dataclass(frozen=True)
 class _Cells:
@@ -46,7 +49,10 @@ class _Cells:
         return self.place(cells[0]) + more
 
     def numbers(self) -> Floats:
-        return np.column_stack([column.numbers() for column in self.columns])
+        values = np.column_stack([column.numbers() for column in self.columns])
+        if (huge := np.flatnonzero(np.abs(values) > _LARGEST)).size:
+            raise InputError(f"{self.place(huge[0])}: the number is too large. Correct the cell.")
+        return values
 
     def total(self, values: Floats) -> Floats:
         """The sum of the values in each slot."""
@@ -95,7 +101,7 @@ def read_labels(table: Table, column: str, *, distinct: bool = False) -> list[st
             )
     found = [str(labels.cells[row]) for row in first.values()]
     totals = list(filter(is_total, found))
-    if 0 < len(totals) < len(found):
+    if 0 < len(totals) < len(found) and not labels.is_chosen():
         raise labels.error(
             totals[0],
             f"{quoted(totals[0])} is a total, and as a label would count its parts twice. "
@@ -287,7 +293,7 @@ def _check_repeats(cells: _Cells, values: Floats, add: bool) -> None:
     earlier, earlier_at = divmod(int(np.argmax(slots == slots[again])), len(cells.columns))
     if row == earlier:
         raise InputError(
-            f"{cells.table.name}, row {cells.table.header_row}: columns "
+            f"{cells.table.header_place}: columns "
             f"{some([cells.columns[each].name for each in (earlier_at, at)])} are the same day. "
             "Keep one, or set add to sum them."
         )

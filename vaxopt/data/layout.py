@@ -49,12 +49,13 @@ def find_layout(grid: Grid, header_row: int | None) -> Layout:
     if repeats := [row for row in body if row.cells == header.cells and not _has_values(row)]:
         _note_left_out(grid, repeats, "as the header again")
         body = [row for row in body if row.cells != header.cells]
-    if sum(map(bool, names)) > 1 or not names[0]:
+    if len(names) > 1:
         end = _end_of_data(body)
-    else:
-        end = next((i for i, row in enumerate(body) if _REMARK.match(_first(row))), len(body))
-    _note_left_out(grid, body[end:], "as footnotes")
-    body = body[:end]
+        _note_left_out(grid, body[end:], "as footnotes")
+        body = body[:end]
+    if remarks := list(filter(_is_lone_remark, body)):
+        _note_left_out(grid, remarks, "as remarks")
+        body = [row for row in body if not _is_lone_remark(row)]
     if _starts_with_units(body):
         _note_left_out(grid, body[:1], "as units")
         body = body[1:]
@@ -75,6 +76,10 @@ def _is_value(cell: str) -> bool:
 
 def _has_values(row: Row) -> bool:
     return any(map(_is_value, row.cells))
+
+
+def _is_lone_remark(row: Row) -> bool:
+    return not any(row.cells[1:]) and _REMARK.match(row.cells[0]) is not None
 
 
 def _given_header(grid: Grid, header_row: int) -> int:
@@ -103,8 +108,10 @@ def _find_header(grid: Grid) -> int:
 
     candidates = [at for at, row in enumerate(rows[:_MOST_TITLE_ROWS]) if could_be_header(row)]
     at = candidates[0] if candidates else 0
-    if later := [other for other in candidates[1:] if _supersedes(rows, at, other)]:
+    if later := [other for other in candidates[1:15] if _supersedes(rows, at, other)]:
         at = later[0]
+    elif not shapes and len(candidates) > 2 and _is_title_of_list(rows[at], rows[candidates[1]]):
+        at = candidates[1]
     if at and _is_short_header(rows[at - 1], rows[at], len(usual)):
         at -= 1
     cells = rows[at].cells
@@ -119,13 +126,20 @@ def _find_header(grid: Grid) -> int:
 def _supersedes(rows: list[Row], first: int, later: int) -> bool:
     """Whether `later` is the header, and `first` only begins export details or group names."""
     below = rows[later + 1 : later + 4]
-    if _has_values(rows[later]) or not below or not all(map(_has_values, below)):
+    if _has_values(rows[later]) or _is_units(rows[later]):
+        return False
+    if not below or not all(map(_has_values, below)):
         return False
     if rows[later].number > rows[later - 1].number + 1:
         block = rows[first + 1 : later]
         is_table = bool(block) and all(any(map(is_number, row.cells)) for row in block)
         return not is_table and not any(map(is_missing, filter(None, rows[later].cells)))
-    return later == first + 1 and _has_repeats(rows[first].cells) and not _is_units(rows[later])
+    return later == first + 1 and _has_repeats(rows[first].cells)
+
+
+def _is_title_of_list(row: Row, below: Row) -> bool:
+    """With a single column, only its words and the gap below it mark a title."""
+    return len(_first(row).split()) > 1 and below.number > row.number + 1
 
 
 def _is_short_header(above: Row, row: Row, width: int) -> bool:
@@ -141,9 +155,12 @@ def _has_repeats(names: list[str]) -> bool:
 
 def _joined_header(above: Row, header: Row) -> list[str] | None:
     """Names made of two rows, where the lower one alone does not tell the columns apart."""
-    if len(_filled(above)) < 2 or not _has_repeats(header.cells):
+    if len(_filled(above)) < 2 or _REMARK.match(_first(above)):
         return None
     padded = (above.cells + [""] * len(header.cells))[: len(header.cells)]
+    if not _has_repeats(header.cells):
+        filled = [name or upper for upper, name in zip(padded, header.cells, strict=True)]
+        return filled if filled != header.cells and above.number + 1 == header.number else None
     spread: Iterator[str] = accumulate(padded, lambda left, cell: cell or left)
     names = [
         name if upper == name else " ".join(f"{upper} {name}".split())
@@ -153,9 +170,11 @@ def _joined_header(above: Row, header: Row) -> list[str] | None:
 
 
 def _is_units(row: Row) -> bool:
-    units = [cell for cell in row.cells if _UNIT.fullmatch(cell)]
-    others = [cell for cell in row.cells if not is_missing(cell) and cell not in units]
-    return len(units) > len(others) and not _has_values(row)
+    """Whether a row mostly holds units, or only dashes with no label beside them."""
+    units = [bool(_UNIT.fullmatch(cell)) for cell in row.cells if not is_missing(cell)]
+    if not units:
+        return not row.cells[0].isalpha()  # NA may be a label.
+    return 2 * sum(units) > len(units) and not _has_values(row)
 
 
 def _starts_with_units(body: list[Row]) -> bool:

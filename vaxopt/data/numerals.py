@@ -74,4 +74,7 @@ def _plain_signs(text: str) -> str:
     text = text.strip(_CURRENCY)
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
+    # Ledgers put the minus last. Bands such as 65- look the same, so only a decimal qualifies.
+    if text.endswith("-") and ("." in text or "," in text):
+        return "-" + text[:-1]
     return text

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
 
-from vaxopt.data.cells import cell_text, check_size, quoted, some
+from vaxopt.data.cells import cell_text, check_size, fold, quoted, some
 from vaxopt.data.clean import clean_csv, clean_frame
 from vaxopt.data.column import Column, Floats, Source
 from vaxopt.data.files import read_grid
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["Table", "TableOptions", "load_table", "read_table", "table_from_frame"]
 
 _DETECT_ALL = TableOptions()
+_HEADER_SEARCH_ROWS = 20
 
 
 class Table:
@@ -35,6 +36,7 @@ class Table:
         self.header_row = header_row
         self.source = fields[0].source
         self.name = self.source.name
+        self.header_place = f"{self.name}, row {header_row}" if header_row else self.name
         self.notes = self.source.notes
         self.columns = [field.name for field in fields]
         self._matcher = Matcher(self.columns)
@@ -53,12 +55,10 @@ class Table:
         name = cell_text(column)
         found = self._matcher.find(name)
         if not found:
-            raise InputError(
-                f"{self.name} has no column {quoted(name)}. {suggest(name, self.columns)}"
-            )
+            raise InputError(f"{self.name} has no column {quoted(name)}. {self._advice(name)}")
         if len(found) > 1:
             raise InputError(
-                f"{self.name}, row {self.header_row}: {len(found)} columns are called "
+                f"{self.header_place}: {len(found)} columns are called "
                 f"{quoted(name)}. Give each its own name."
             )
         return self.fields[found[0]]
@@ -89,6 +89,17 @@ class Table:
         frame = clean_frame(self.fields, self.header_row)
         frame.attrs["notes"] = list(self.notes)
         return frame
+
+    def _advice(self, name: str) -> str:
+        """What to do about an unknown column; its name in an early row shows the real header."""
+        for field in self.fields if self.header_row else ():
+            for row, cell in zip(field.rows[:_HEADER_SEARCH_ROWS], field.cells, strict=False):
+                if name and fold(cell) == fold(name):
+                    return (
+                        f"Row {self.header_row} is read as the header, with {some(self.columns)}; "
+                        f"if row {row} is the header, set header_row to {row}."
+                    )
+        return suggest(name, self.columns)
 
     def _keeping(self, rows: Sequence[int]) -> "Table":
         return Table([field.keeping(rows) for field in self.fields], self.header_row)

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from vaxopt.data.cells import counted, fold, quoted
+from vaxopt.data.cells import counted, quoted
 from vaxopt.data.column import Column, Floats, Integers
 from vaxopt.data.numerals import is_number
 from vaxopt.errors import InputError
 
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?tot(?:al|als|ale|ali|ales|aal|aux)(?:[ :(_].*)?|.* \(?totale?\)?|"
-    r"(?:sum|summe|suma|somme|gesamt|insgesamt|zusammen|ensemble|i alt):?",
+    r"(?:sum|summe|suma|gesamt|insgesamt|zusammen|ensemble|i alt):?",
     re.IGNORECASE,
 )
-_EVERYONE = re.compile(r"(?:all|overall|both|alle|tod[oa]s|ambos|tutt[ie]|tous)(?: .*)?", re.I)
+_EVERYONE = re.compile(r"(?:all|overall|both|alle|tod[oa]s|ambos|tutt[ie]|tous)(?: \S+)?", re.I)
 # Published totals differ a little from their parts, by rounding and by cases of unknown place.
 _TOLERANCE = 0.002
 
@@ -70,8 +70,7 @@ def refuse_double_counting(others: Sequence[Column], slots: Integers, values: Fl
     values = np.nan_to_num(values)
     notes = []
     for column in others:
-        chosen = {fold(name) for name in column.source.options.where}
-        if fold(column.name) in chosen and not any(map(is_total, set(column.cells))):
+        if column.is_chosen() and not any(map(is_total, set(column.cells))):
             continue
         cells = np.array(column.cells, dtype=object)
         for label in dict.fromkeys(column.cells):

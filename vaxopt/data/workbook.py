@@ -7,11 +7,12 @@ import zipfile
 from typing import Any
 
 import openpyxl
-from openpyxl.utils import range_boundaries
+from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from vaxopt.data.cells import (
     MAX_CELLS,
     MAX_UNPACKED_BYTES,
+    UNCOMPUTED,
     Exact,
     Grid,
     Row,
@@ -56,23 +57,37 @@ def read_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
 def _read_sheet(
     archive: zipfile.ZipFile, sheets: list[Any], name: str, wanted: str | int | None
 ) -> Grid:
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-    for sheet in visible if wanted is None else [_find_sheet(sheets, name, wanted)]:
-        place = f"{name}, sheet {sheet.title!r}" if len(sheets) > 1 else name
-        # A streamed sheet offers neither its merged ranges nor formulas beside their results.
-        markup = archive.read(sheet._worksheet_path)
-        if formula := _UNCOMPUTED.search(markup):
-            raise InputError(
-                f"{place}, cell {formula[1].decode()}: the formula has no saved result. "
-                "Open the workbook in a spreadsheet program and save it again."
-            )
-        if rows := _rows(sheet, place):
-            notes = _fill_merged(rows, markup)
-            others = [other.title for other in sheets if other is not sheet]
-            if wanted is None and others:
-                notes.append(f"Sheet {sheet.title!r} is read; set sheet to read {some(others)}.")
-            return Grid(place, rows, notes)
-    return Grid(name if wanted is None else f"{name}, sheet {wanted!r}", [], [])
+    if wanted is not None:
+        return _grid(archive, _find_sheet(sheets, name, wanted), name, len(sheets))
+    cover = None
+    for sheet in sheets:
+        if sheet.sheet_state == "visible":
+            grid = _grid(archive, sheet, name, len(sheets))
+            if others := [other.title for other in sheets if other is not sheet]:
+                grid.notes.append(f"Sheet {sheet.title!r} is read; set sheet for {some(others)}.")
+            if not _is_cover(grid.rows):
+                return grid
+            if cover is None and grid.rows:
+                cover = grid
+    return cover or Grid(name, [], [])
+
+
+def _is_cover(rows: list[Row]) -> bool:
+    """Whether a sheet is empty, or holds only lines of text under a title."""
+    if len(rows) < 2:
+        return True
+    lines = [[cell for cell in row.cells if cell] for row in rows[:50]]
+    is_text = all(len(line) == 1 and not isinstance(line[0], Exact) for line in lines)
+    return is_text and len(lines[0][0].split()) > 2
+
+
+def _grid(archive: zipfile.ZipFile, sheet: Any, name: str, sheet_count: int) -> Grid:
+    place = f"{name}, sheet {sheet.title!r}" if sheet_count > 1 else name
+    # A streamed sheet offers neither its merged ranges nor formulas beside their results.
+    markup = archive.read(sheet._worksheet_path)
+    check_size(place, cells=markup.count(b"<c "))
+    rows = _rows(sheet, place, markup)
+    return Grid(place, rows, _fill_merged(rows, markup))
 
 
 def _find_sheet(sheets: list[Any], name: str, wanted: str | int) -> Any:
@@ -84,13 +99,20 @@ def _find_sheet(sheets: list[Any], name: str, wanted: str | int) -> Any:
     return sheet
 
 
-def _rows(sheet: Any, place: str) -> list[Row]:
+def _rows(sheet: Any, place: str, markup: bytes) -> list[Row]:
+    uncomputed: dict[int, list[int]] = {}
+    for address in _UNCOMPUTED.findall(markup):
+        row, column = coordinate_to_tuple(address.decode())
+        uncomputed.setdefault(row, []).append(column - 1)
     sheet.reset_dimensions()  # Some programs record the wrong size, which would cut rows off.
     rows: list[Row] = []
-    width = 1
+    width = visited = 0
     for number, record in enumerate(sheet.iter_rows(), 1):
-        check_size(place, number, 1)
+        visited += len(record)
+        check_size(place, rows=number, cells=visited)
         cells = [_text(cell) for cell in record]
+        for column in uncomputed.get(number, ()):
+            cells[column] = UNCOMPUTED
         while cells and not cells[-1]:
             cells.pop()
         if cells:
