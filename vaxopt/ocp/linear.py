@@ -1,0 +1,119 @@
+"""Limits on the controls alone, such as supplies, as exact sparse rows over the slots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from vaxopt.ocp.affine import TOTALS, Grid
+from vaxopt.ocp.arrays import Array, Indices, Mask
+from vaxopt.ocp.declarations import Constraint
+from vaxopt.ocp.expression import Expression, Relation, Rewriter, walk
+from vaxopt.ocp.model import Model
+from vaxopt.ocp.slots import Slots
+
+_LINEAR = {"add", "subtract", "negative", "sum", "pick", "spread", "flip", "final"}
+
+
+def is_linear(model: Model, term: Expression) -> bool:
+    """Whether `term` is a straight line in the controls, and reads no state."""
+    if term.ops & {"state", "flow", "time", "peak", "at"}:
+        return False
+    for node in walk([term]):
+        moving = ["control" in arg.ops or bool(arg.ops & TOTALS) for arg in node.args]
+        if node.op in TOTALS:
+            straight = not model.horizon_bounds and not node.args[0].ops & TOTALS
+        elif node.op in ("multiply", "dot"):
+            straight = not all(moving)
+        else:
+            straight = node.op in _LINEAR or not any(moving[node.op == "divide" :])
+        if not straight:
+            return False
+    return True
+
+
+def is_supply(model: Model, relation: Relation) -> bool:
+    """Whether a relation caps an amount of the controls themselves."""
+    used = relation.right if relation.sense == ">=" else relation.left
+    adds_up = "control" in used.ops and used.ops.isdisjoint({"subtract", "negative"})
+    return relation.sense != "==" and adds_up and is_linear(model, relation.excess)
+
+
+@dataclass(frozen=True)
+class LinearRows:
+    """`matrix @ slots <= limit`, or `==` where `equal`. Each row is a constraint's excess."""
+
+    matrix: sparse.csr_array
+    limit: Array
+    equal: Mask
+    # Which constraint, day and group element each row is about.
+    owner: Indices
+    day: Array
+    element: Indices
+    # Where each row stood before redundant ones were dropped.
+    origin: Indices
+
+    def __len__(self) -> int:
+        return len(self.limit)
+
+    def select(self, rows: Indices | Mask) -> LinearRows:
+        return LinearRows(**{name: value[rows] for name, value in vars(self).items()})
+
+    def reach(self, values: Array) -> Array:
+        """How large each row's terms are, for slots of about these values."""
+        return np.asarray(np.maximum(np.abs(self.limit), abs(self.matrix) @ np.abs(values)))
+
+
+def linear_rows(slots: Slots, constraints: list[Constraint], prune: bool = True) -> LinearRows:
+    model, parts = slots.model, []
+    for owner, constraint in enumerate(constraints):
+        excess = Rewriter(model.source_of)(constraint.relation.excess)
+        grid = Grid(slots, excess, constraint.days)
+        moments = grid.moments(constraint)
+        value = grid.affine(excess, moments)
+        day = np.repeat(moments.day, excess.size)
+        element = np.tile(np.arange(excess.size), len(moments.day))
+        equal = np.full(len(day), constraint.relation.sense == "==")
+        parts.append(
+            (value.matrix, -value.offset.ravel(), equal, np.full(len(day), owner), day, element)
+        )
+    empty = sparse.csr_array((0, slots.size)), np.zeros(0), np.zeros(0, bool), np.zeros(0, int)
+    matrices, *columns = zip((*empty, np.zeros(0), np.zeros(0, int)), *parts, strict=True)
+    limit, equal, owners, day, element = (np.concatenate(column) for column in columns)
+    matrix = sparse.csr_array(sparse.vstack(matrices))
+    rows = LinearRows(matrix, limit, equal, owners, day, element, np.arange(len(limit)))
+    return _without_redundancy(rows, slots) if prune and len(rows) else rows
+
+
+def least(matrix: sparse.csr_array, lower: Array, upper: Array) -> Array:
+    """The least that each row can come to, for slots within their bounds."""
+    matrix = sparse.csr_array(matrix)
+    matrix.eliminate_zeros()
+    corner = np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.bincount(row, matrix.data * corner, matrix.shape[0]).astype(float)
+
+
+def _without_redundancy(rows: LinearRows, slots: Slots) -> LinearRows:
+    """Drop rows that the bounds or a neighbour in time imply, as for most of a running total."""
+    slack = 1e-13 * np.abs(rows.limit).max()
+    most = -least(-rows.matrix, slots.lower, slots.upper)
+    settled = ~rows.equal | (least(rows.matrix, slots.lower, slots.upper) >= rows.limit - slack)
+    rows = rows.select(~((most <= rows.limit + slack) & settled))
+    rows = rows.select(np.lexsort((rows.origin, rows.element, rows.owner)))
+    for _ in ("by the next", "by the one before"):
+        if len(rows) > 1:
+            this, other = (
+                rows.select(np.arange(len(rows) - 1)),
+                rows.select(np.arange(1, len(rows))),
+            )
+            gap, more = other.matrix - this.matrix, other.limit - this.limit
+            gap.data[np.abs(gap.data) < 1e-12 * np.abs(rows.matrix.data).max(initial=0)] = 0
+            implied = least(gap, slots.lower, slots.upper) >= more - slack
+            implied &= ~this.equal | (least(-gap, slots.lower, slots.upper) >= -more - slack)
+            implied &= (this.owner == other.owner) & (this.element == other.element)
+            rows = rows.select(np.append(~implied, True))
+        rows = rows.select(np.arange(len(rows))[::-1])
+    return rows

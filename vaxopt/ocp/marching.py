@@ -1,0 +1,151 @@
+"""Stepping a system forward by Runge-Kutta, and its gradient backward by the discrete adjoint."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from vaxopt.ocp.arrays import Array
+from vaxopt.ocp.expression import Expression, Reading
+from vaxopt.ocp.feeds import Step, Stepwise
+from vaxopt.ocp.setup import Setup
+from vaxopt.ocp.symbolic import Kernel, Point, Symbolic
+from vaxopt.ocp.system import slices
+
+
+class Stepper:
+    """One step as a function of (state, numbers, data), built once for any mesh and values.
+
+    The state ends with the controls that are held. The numbers are the feeds', then the stretch
+    of a free horizon. The data are each feed's bounds and flag, coefficients, time and length.
+    A step also reads `instants` before any pulse, and `signals` at its start, middle and end.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        feeds: dict[Reading, Stepwise],
+        instants: list[Expression],
+        signals: list[Expression],
+        endings: list[Expression],
+    ) -> None:
+        self._setup, self._feeds = setup, feeds
+        equations, kind = setup.equations, setup.equations.kind
+        self.size = setup.system.size + sum(f.control.size for f in feeds.values() if f.holds)
+        self.width = sum(feed.width for feed in feeds.values()) + 1
+        bounds = sum(2 * f.control.size + 1 for f in feeds.values() if not f.is_direct)
+        state, numbers = kind.sym("state", self.size), kind.sym("numbers", self.width)
+        data = kind.sym("data", bounds + equations.coefficient_size + 2)
+        peaks = kind.sym("peaks", equations.peak_size)
+        at, held = self._point(state, numbers, data)
+        start, middle, end = self._advance(at)
+        seen = [equations.stack(instants, at), *self._signals(signals, start, middle, end)]
+        after, read = ca.vertcat(end.states, *held), ca.vertcat(*seen)
+        arguments = [state, numbers, data]
+        self.forward = ca.Function("forward", arguments, [after, read], {"cse": kind is ca.SX})
+        self.backward = _adjoint("backward", [state, numbers], [data], [after, read])
+        self.inputs = ca.Function("inputs", arguments, [at.inputs])
+        last = equations.stack(endings, replace(at, peaks=peaks))
+        self._ending = ca.Function("ending", [state, numbers, peaks, data], [last])
+        self.ending = Kernel(self._ending)
+        self.ending_back = Kernel(_adjoint("ending_back", [state, numbers, peaks], [data], [last]))
+        self._repeated: dict[tuple[str, int], Kernel] = {}
+
+    def _point(
+        self, state: Symbolic, numbers: Symbolic, data: Symbolic
+    ) -> tuple[Point, list[Symbolic]]:
+        size, feeds = self._setup.system.size, list(self._feeds.values())
+        count = self._setup.equations.coefficient_size
+        coefficients = data[data.numel() - count - 2 : data.numel() - 2]
+        at = Point(state[:size], None, coefficients, data[-2], data[-1], numbers[-1])
+        owns = slices(feed.width for feed in feeds)
+        bounds = slices(0 if feed.is_direct else 2 * feed.control.size + 1 for feed in feeds)
+        helds = slices(feed.control.size * feed.holds for feed in feeds)
+        values = []
+        for feed, own, bound, held in zip(feeds, owns, bounds, helds, strict=True):
+            n = feed.control.size
+            if feed.is_direct:
+                values.append(numbers[own])
+                continue
+            lower, upper, decides = ca.vertsplit(data[bound], [0, n, 2 * n, 2 * n + 1])
+            kept = state[size + held.start : size + held.stop] if feed.holds else None
+            values.append(feed.value(Step(at, numbers[own], lower, upper, decides, kept)))
+        inputs = ca.vertcat(type(state)(0, 1), *values)
+        return replace(at, inputs=inputs), [
+            v for v, f in zip(values, feeds, strict=True) if f.holds
+        ]
+
+    def _advance(self, at: Point) -> tuple[Point, Point, Point]:
+        system, equations, h = self._setup.system, self._setup.equations, at.step
+        x = at.states + equations.stack(system.jumps, at) if system.has_jumps else at.states
+
+        def later(share: float, states: Symbolic) -> Point:
+            return replace(at, states=states, time=at.time + share * h)
+
+        def rate(share: float, states: Symbolic) -> Symbolic:
+            return equations.stack(system.rates, later(share, states))
+
+        k1 = rate(0, x)
+        if system.model.step is not None:
+            return later(0, x), later(0.5, x + h / 2 * k1), later(1, x + h * k1)
+        k2 = rate(0.5, x + h / 2 * k1)
+        k3 = rate(0.5, x + h / 2 * k2)
+        k4 = rate(1, x + h * k3)
+        inner = k2 + k3
+        middle = x + h / 24 * (5 * k1 + 4 * inner - k4)
+        return later(0, x), later(0.5, middle), later(1, x + h / 6 * (k1 + 2 * inner + k4))
+
+    def _signals(self, signals: list[Expression], *points: Point) -> list[Symbolic]:
+        setup = self._setup
+        # In discrete time a step's controls and tables meet the state at its start only.
+        moves = [setup.model.step is None or setup.is_continuous(signal) for signal in signals]
+        return [
+            setup.equations.stack([signal], point if moving else points[0])
+            for point in points
+            for signal, moving in zip(signals, moves, strict=True)
+        ]
+
+    def repeated(self, which: str, count: int) -> Kernel:
+        if (which, count) not in self._repeated:
+            function = getattr(self, which)
+            whole = (
+                function.map(count)
+                if which == "inputs"
+                else function.mapaccum("all", count, 1, {"base": 16})
+            )
+            self._repeated[which, count] = Kernel(whole)
+        return self._repeated[which, count]
+
+    def batch(self, count: int, steps: int) -> tuple[Kernel, Kernel]:
+        """The march and the ending of `count` plans that share their first state and data."""
+        march = self.forward.mapaccum("march", steps, 1, {"base": 16})
+        return (
+            Kernel(march.map("marches", "serial", count, [0, 2], [])),
+            Kernel(self._ending.map("endings", "serial", count, [3], [])),
+        )
+
+    def march(self, initial: Array, numbers: Array, data: Array) -> tuple[Array, Array]:
+        """The state before each step and after the last, and what each step reads."""
+        states, read = self.repeated("forward", len(numbers))(initial, numbers, data)
+        return np.vstack([initial, states]), read
+
+    def march_back(
+        self, seed: Array, seeds: Array, states: Array, numbers: Array, data: Array
+    ) -> Array:
+        """The gradient in each step's numbers, of `seed` times the last state plus `seeds` times
+        what the steps read."""
+        back = self.repeated("backward", len(seeds))
+        return back(seed, seeds[::-1], states[::-1], numbers[::-1], data[::-1])[1][::-1]
+
+
+def _adjoint(
+    name: str, free: list[Symbolic], data: list[Symbolic], outputs: list[Symbolic]
+) -> ca.Function:
+    """(weights on the outputs, free arguments, data) to the gradient in each free argument."""
+    kind = type(free[0])
+    weights = [kind.sym("weight", output.numel()) for output in outputs]
+    [gradients] = ca.reverse([kind(output) for output in outputs], free, [weights])
+    results = [ca.densify(gradient) for gradient in gradients]
+    return ca.Function(name, [*weights, *free, *data], results, {"cse": kind is ca.SX})
