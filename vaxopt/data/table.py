@@ -101,7 +101,7 @@ class Table:
                     )
         return suggest(name, self.columns)
 
-    def _keeping(self, rows: Sequence[int]) -> "Table":
+    def keeping(self, rows: Sequence[int]) -> "Table":
         return Table([field.keeping(rows) for field in self.fields], self.header_row)
 
 
@@ -111,9 +111,9 @@ def load_table(path: str | os.PathLike[str], options: TableOptions = _DETECT_ALL
     source = Source(grid.name, options, grid.notes, grid.separator, layout.columns)
     table = _assemble(source, layout)
     if options.where or options.exclude:
-        table = table._keeping(filtered_rows(source, len(table), table.field))
+        table = table.keeping(filtered_rows(source, len(table), table.field))
     if (total := grand_total_row(table.fields)) is not None:
-        table = table._keeping([row for row in range(len(table)) if row != total])
+        table = table.keeping([row for row in range(len(table)) if row != total])
     return table
 
 

@@ -1,0 +1,1 @@
+"""The routes to IPOPT. Each module has a `run` that solves a scaled NLP."""

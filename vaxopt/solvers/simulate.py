@@ -1,0 +1,49 @@
+"""Scoring a given plan or policy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from vaxopt.errors import InputError
+from vaxopt.ocp.model import Model, Policy
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.problem import Problem, model_of
+from vaxopt.ocp.replay import Replay, Replayer
+from vaxopt.solvers.baselines import plan_of_policy
+from vaxopt.solvers.options import checked_seed
+from vaxopt.solvers.plans import as_plan
+from vaxopt.solvers.result import Result
+from vaxopt.solvers.scoring import result_of
+
+
+def simulate(
+    problem: Problem, plan: Any = None, *, policy: str | Policy | None = None, seed: int = 0
+) -> Result:
+    """Replay a plan, or the plan of a policy, and check it against every limit.
+
+    `plan` is a result, a table or file in the form of `plan.csv`, or a dict from each control to
+    its values. `policy` is a baseline's name, a `Rule` or a search. The default is "none".
+    """
+    model = model_of(problem)
+    result = scored(model, Replayer(model)(chosen_plan(model, plan, policy, seed)))
+    result.seed = seed
+    if plan is None:
+        result.solver = {
+            "policy": policy if isinstance(policy, str) else "custom" if policy else "none"
+        }
+    return result
+
+
+def chosen_plan(model: Model, plan: Any, policy: str | Policy | None, seed: int) -> Plan:
+    checked_seed(seed)
+    if plan is not None and policy is not None:
+        raise InputError("give a plan or a policy, not both.")
+    return plan_of_policy(model, policy or "none", seed) if plan is None else as_plan(model, plan)
+
+
+def scored(model: Model, replay: Replay) -> Result:
+    if replay.feasible:
+        message = "This plan keeps every limit. It was scored, not optimised."
+        return result_of(model, replay, "feasible", message)
+    faults = "; ".join(check.describe() for check in replay.broken)
+    return result_of(model, replay, "infeasible", f"This plan breaks a limit: {faults}.")
