@@ -1,0 +1,204 @@
+"""From the contents of a scenario file to a problem."""
+
+from __future__ import annotations
+
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from vaxopt.errors import InputError, located, unknown
+from vaxopt.formulations import formulation_named
+from vaxopt.formulations.spec import REQUIRED, Formulation, Inputs, Number, Setting
+from vaxopt.ocp.model import Policy
+from vaxopt.ocp.problem import Problem
+from vaxopt.ocp.values import day_number, number
+from vaxopt.scenarios import whole_model
+from vaxopt.scenarios.entries import flag_of, list_of, table_of, text_of
+from vaxopt.scenarios.scope import Scope
+from vaxopt.scenarios.tables import Tables
+from vaxopt.solvers.greedy import Greedy
+from vaxopt.solvers.rules import Rule
+from vaxopt.solvers.tabu import Tabu
+
+FORMAT = 1
+# The studies read these sections themselves.
+STUDY_SECTIONS = ("fit", "uncertainty", "sweep")
+_SHARED = (
+    "time",
+    "groups",
+    "parameters",
+    "definitions",
+    "objective",
+    "constraints",
+    "outcomes",
+    "curves",
+    "policies",
+)
+_KEYS = (
+    "format",
+    "name",
+    "description",
+    "formulation",
+    *_SHARED,
+    *whole_model.SECTIONS,
+    *STUDY_SECTIONS,
+)
+
+
+def build(document: dict[str, Any], tables: Tables, name: str) -> Scope:
+    table_of(document, _KEYS)
+    version = document.get("format", FORMAT)
+    if isinstance(version, bool) or version != FORMAT:
+        raise InputError(
+            f"format is {version!r}, but this vaxopt reads format {FORMAT}. Upgrade it."
+        )
+    text_of(document.get("description", ""), "`description`")
+    sections = {}
+    for key in (*_SHARED, *whole_model.SECTIONS[:-1], *STUDY_SECTIONS):
+        with located(f"[{key}]"):
+            sections[key] = table_of(document.get(key, {}))
+    formulation = None
+    if "formulation" in document:
+        formulation = formulation_named(text_of(document["formulation"], "`formulation`"))
+        if own := [key for key in whole_model.SECTIONS if key in document]:
+            raise InputError(f"a formulation brings its own {own[0]}. Remove one or the other.")
+    with located("[time]"):
+        problem = _problem(
+            sections["time"], formulation, text_of(document.get("name", name), "`name`")
+        )
+    scope = Scope(problem, tables)
+    _groups(scope, sections["groups"], formulation)
+    for key, text in sections["definitions"].items():
+        scope.promise("definitions", key, partial(scope.formula, text))
+    if formulation is None:
+        whole_model.declare_model(scope, sections, document.get("flows", []))
+    else:
+        formulation.build(problem, _inputs(scope, formulation, sections["parameters"]))
+    for key in sections["definitions"]:
+        scope[key]
+    _goals(scope, sections)
+    if formulation is not None:
+        _refuse_unused(scope, formulation, sections["parameters"])
+    return scope
+
+
+def _problem(time: dict[str, Any], formulation: Formulation | None, name: str) -> Problem:
+    table_of(time, ("horizon", "start", "step"), needs=[] if formulation else ["horizon"])
+    step = time.get("step", formulation.step if formulation else None)
+    horizon: Any = time.get("horizon", formulation.horizon if formulation else None)
+    return Problem(horizon, start=time.get("start"), step=None if step == 0 else step, name=name)
+
+
+def _groups(scope: Scope, given: dict[str, Any], formulation: Formulation | None) -> None:
+    if formulation is not None:
+        with located("[groups]"):
+            table_of(
+                given,
+                formulation.groups,
+                [g for g, labels in formulation.groups.items() if not labels],
+            )
+        given = {
+            group: given.get(group, list(labels or ()))
+            for group, labels in formulation.groups.items()
+        }
+    for group, labels in given.items():
+        with located(f"[groups] {group}"):
+            found = (
+                scope.tables.labels(group, labels)
+                if isinstance(labels, dict)
+                else list_of(labels, "the labels")
+            )
+        scope.problem.group(group, found)
+
+
+def _inputs(scope: Scope, formulation: Formulation, given: dict[str, Any]) -> Inputs:
+    values: dict[str, Any] = {}
+    for name, rule in (dict.fromkeys(given) | formulation.inputs).items():
+        value = given.get(name, getattr(rule, "default", None))
+        if isinstance(rule, Setting):
+            with located(f"[parameters] {name}"):
+                values[name] = None if value is None else _setting(scope, value, rule)
+        elif value is REQUIRED and isinstance(rule, Number):
+            _refuse_unused(scope, formulation, given, near=name)
+            raise InputError(f"[parameters] needs {name!r}: {rule.meaning.lower()}. Add it.")
+        elif value is not None:
+            scope.promise("parameters", name, partial(scope.parameter, name, value, rule))
+        else:
+            values[name] = None
+    values |= {name: scope[name] for name in formulation.inputs if name not in values}
+    parameters = scope.model.parameters.values()
+    return Inputs(values, {p.name: p.schedule.starts.tolist() for p in parameters if p.varies})
+
+
+def _setting(scope: Scope, value: Any, rule: Setting) -> Any:
+    if rule.choices == (False, True):
+        return flag_of(value, "it")
+    if rule.choices:
+        if value not in rule.choices:
+            raise unknown("choice", str(value), map(str, rule.choices))
+        return value
+    amount = day_number(value, scope.model.start) if hasattr(value, "year") else number(value, "it")
+    if not rule.min <= amount <= 1e6 or (
+        rule.whole and not (isinstance(value, Integral) or amount.is_integer())
+    ):
+        kind = "whole number" if rule.whole else "number"
+        raise InputError(f"it must be a {kind} from {rule.min:g} to a million, got {value}.")
+    return int(amount) if rule.whole else amount
+
+
+def _refuse_unused(
+    scope: Scope, formulation: Formulation, given: dict[str, Any], near: str = ""
+) -> None:
+    """A parameter that is not the formulation's must be used in a formula, or it is a slip."""
+    for name in given:
+        if name not in formulation.inputs and name not in scope.known:
+            error = unknown("parameter", name, formulation.inputs)
+            if not near or f"{near!r}?" in str(error):
+                raise InputError(f"[parameters] {error}")
+
+
+def _goals(scope: Scope, sections: dict[str, dict[str, Any]]) -> None:
+    problem = scope.problem
+    with located("[objective]"):
+        if len(goal := table_of(sections["objective"], ("minimize", "maximize"))) > 1:
+            raise InputError("give `minimize` or `maximize`, not both.")
+        terms = {sense: scope.formula(text) for sense, text in goal.items()}
+    for sense, term in terms.items():
+        getattr(problem, sense)(term)
+    for name, entry in sections["constraints"].items():
+        with located(f"[constraints] {name}"):
+            entry = (
+                table_of(entry, ("require", "at"), ["require"])
+                if isinstance(entry, dict)
+                else {"require": entry}
+            )
+            relation = scope.relation(entry["require"])
+        problem.require(name, relation, at=entry.get("at"))
+    for name, text in sections["outcomes"].items():
+        with located(f"[outcomes] {name}"):
+            term = scope.formula(text)
+        problem.outcome(name, term)
+    for name, text in sections["curves"].items():
+        with located(f"[curves] {name}"):
+            term = scope.formula(text)
+        problem.curve(name, term)
+    for name, entry in sections["policies"].items():
+        with located(f"[policies] {name}"):
+            problem.policy(name, _policy(scope, entry))
+
+
+def _policy(scope: Scope, entry: object) -> Policy:
+    options = dict(table_of(entry))
+    kind = text_of(options.pop("search", "rule"), "`search`")
+    if kind == "tabu":
+        return Tabu(**table_of(options, ("start", "scoring", "iterations", "patience")))
+    if kind == "greedy":
+        return Greedy(**table_of(options, ["every"]))
+    if kind != "rule":
+        raise unknown("search", kind, ("tabu", "greedy"))
+    table_of(options, ("weights", "ranked", "controls", "search"), needs=["weights"])
+    controls = [
+        text_of(name, "a control") for name in list_of(options.get("controls", []), "`controls`")
+    ]
+    ranked = flag_of(options.get("ranked", False), "`ranked`")
+    return Rule(scope.formula(options["weights"]), ranked=ranked, controls=controls or None)

@@ -1,0 +1,139 @@
+"""The tables that a scenario names, and the values that its entries take from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaxopt.data.labelled import Series, read_labels, read_series, read_values
+from vaxopt.data.table import Table, TableOptions, load_table
+from vaxopt.errors import InputError
+from vaxopt.ocp.arrays import Array
+from vaxopt.ocp.model import Model
+from vaxopt.scenarios.entries import flag_of, table_of, text_of
+
+READING_KEYS = ("file", *(option.name for option in fields(TableOptions)))
+SERIES_KEYS = ("by", "column", "time", "labels", "add", "cumulative", *READING_KEYS)
+VALUE_KEYS = ("values", "value", "days", "at", "pulses", "min", "max", *SERIES_KEYS)
+
+
+@dataclass
+class Tables:
+    """Each file is read once, so a result is saved with the very bytes that it was solved with."""
+
+    folder: Path
+    contents: dict[str, bytes] = field(default_factory=dict)
+    _tables: dict[str, Table] = field(default_factory=dict)
+    _remarks: list[str] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was detected, or left out, in reading."""
+        noted = [f"{t.name}: {note}" for t in self._tables.values() for note in t.notes]
+        return list(dict.fromkeys([*noted, *self._remarks]))
+
+    def table(self, entry: dict[str, Any]) -> Table:
+        name = text_of(entry.get("file"), "`file`")
+        options = TableOptions(**{key: entry[key] for key in READING_KEYS[1:] if key in entry})
+        if (key := repr((name, options))) not in self._tables:
+            self._tables[key] = load_table(self.folder / name, options)
+            self.content(name)
+        return self._tables[key]
+
+    def content(self, name: str) -> bytes:
+        if name not in self.contents:
+            try:
+                self.contents[name] = (self.folder / name).read_bytes()
+            except (OSError, ValueError):
+                raise InputError(f"cannot read {self.folder / name}. Check the path.") from None
+        return self.contents[name]
+
+    def labels(self, group: str, entry: object) -> list[str]:
+        entry = table_of(entry, ("column", "distinct", *READING_KEYS), needs=["file"])
+        column = text_of(entry.get("column", group), "`column`")
+        return read_labels(
+            self.table(entry), column, distinct=flag_of(entry.get("distinct", False), "`distinct`")
+        )
+
+    def series(self, model: Model, entry: dict[str, Any]) -> Series:
+        """The values over time that an entry with `SERIES_KEYS` names; NaN where none is given."""
+        cumulative = flag_of(entry.get("cumulative", False), "`cumulative`")
+        time = text_of(entry.get("time"), "`time`")
+        groups, column, options = _selection(model, entry)
+        series = read_series(
+            self.table(entry),
+            time,
+            groups,
+            column,
+            start=model.start,
+            cumulative=cumulative,
+            **options,
+        )
+        self._remarks += [f"{self.table(entry).name}: {note}" for note in series.notes]
+        return series
+
+    def given(self, model: Model, entry: dict[str, Any]) -> Given:
+        """What an entry with `VALUE_KEYS` holds, inline or in a file."""
+        by, pulses = entry.get("by"), flag_of(entry.get("pulses", False), "`pulses`")
+        inline = [key for key in ("values", "value") if key in entry]
+        if len(inline) + ("file" in entry) != 1:
+            raise InputError("give either `values` or a `file`.")
+        if inline:
+            table_of(entry, ("by", "values", "value", "days", "at", "min", "max"))
+            return Given(entry[inline[0]], by, entry.get("days"), entry.get("at"))
+        table_of(entry, ("pulses", "min", "max", *SERIES_KEYS))
+        if "time" not in entry:
+            if pulses or "cumulative" in entry:
+                raise InputError("`pulses` and `cumulative` need `time`, the column of days.")
+            groups, column, options = _selection(model, entry)
+            values = read_values(self.table(entry), groups, column, **options)
+            return Given(values.array, by, place=values.place)
+        series = self.series(model, entry)
+        days, amounts = series.days, series.array
+        if pulses:
+            if np.any(amounts[days < 0]):
+                self._remarks.append(f"{entry['file']}: amounts before day 0 do not count.")
+            return Given(np.nan_to_num(amounts), by, at=days, place=series.place)
+        held = _spread_back(days, amounts) if entry.get("cumulative") else _held(amounts)
+        return Given(held, by, days=days, place=series.place)
+
+
+@dataclass(frozen=True)
+class Given:
+    values: Any
+    by: Any = None
+    days: Any = None
+    at: Any = None
+    # Names the cell of a file that holds an element.
+    place: Callable[[tuple[int, ...]], str] | None = None
+
+
+def _selection(model: Model, entry: dict[str, Any]) -> tuple[Any, str | None, dict[str, Any]]:
+    groups = [(axis.name, axis.labels) for axis in model.axes(entry.get("by"))]
+    column = text_of(entry["column"], "`column`") if "column" in entry else None
+    labels = table_of(entry.get("labels", {}), [name for name, _ in groups])
+    labels = {group: text_of(name, "a column's name") for group, name in labels.items()}
+    return groups, column, {"labels": labels, "add": flag_of(entry.get("add", False), "`add`")}
+
+
+def _held(values: Array) -> Array:
+    """Each group keeps its last value through the days on which it has none."""
+    held = values.copy()
+    for row in range(1, len(held)):
+        held[row] = np.where(np.isnan(held[row]), held[row - 1], held[row])
+    return np.nan_to_num(held)
+
+
+def _spread_back(days: Array, increases: Array) -> Array:
+    """Increases since each group's last report, as rates a day from each row to the next."""
+    columns = increases.reshape(len(days), -1).T
+    totals = []
+    for column in columns:
+        reported = np.append(0, np.flatnonzero(~np.isnan(column)))
+        totals.append(np.interp(days, days[reported], np.nancumsum(column)[reported]))
+    rates = np.diff(totals, axis=1).T / np.diff(days)[:, np.newaxis]
+    return np.vstack([rates, np.zeros(len(columns))]).reshape(increases.shape)

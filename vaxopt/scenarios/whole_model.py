@@ -1,0 +1,104 @@
+"""The sections of a scenario that states its model in full."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from vaxopt.errors import InputError, located
+from vaxopt.ocp.expression import Expression
+from vaxopt.ocp.values import number
+from vaxopt.scenarios.entries import flag_of, list_of, table_of, text_of
+from vaxopt.scenarios.scope import Scope
+
+SECTIONS = ("compartments", "states", "controls", "doses", "flows")
+_CONTROL_KEYS = ("by", "min", "max", "every", "at", "whole", "form", "split")
+_DOSE_TERMS = ("supply", "capacity", "eligible", "uptake", "priority")
+_DOSE_KEYS = ("names", "by", "every", "gap", "delay", "given", "begins", "whole", *_DOSE_TERMS)
+
+
+def declare_model(scope: Scope, sections: dict[str, dict[str, Any]], flows: object) -> None:
+    declarers: dict[str, Callable[[Scope, str, Any], Expression]] = {
+        "parameters": Scope.parameter,
+        "compartments": _compartment,
+        "states": _state,
+        "controls": _control,
+    }
+    for section, declare in declarers.items():
+        for name, entry in sections[section].items():
+            scope.promise(section, name, partial(declare, scope, name, entry))
+    if not sections["compartments"] and not sections["states"]:
+        raise InputError("there is no model. Name a `formulation`, or declare [compartments].")
+    for name in (name for section in declarers for name in sections[section]):
+        scope[name]
+    if sections["doses"]:
+        with located("[doses]"):
+            _doses(scope, sections["doses"])
+    for count, entry in enumerate(list_of(flows, "[[flows]]"), 1):
+        with located(f"[[flows]] number {count}"):
+            _flow(scope, entry)
+    for name, entry in sections["states"].items():
+        with located(f"[states] {name}"):
+            scope.problem.rate(scope[name], scope.formula(entry["rate"]))
+
+
+def _compartment(scope: Scope, name: str, entry: Any) -> Expression:
+    by = entry.get("by") if isinstance(entry, dict) else None
+    by = list(scope.model.groups) if by is None else by
+    if isinstance(entry, dict) and ("initial" in entry or set(entry) == {"by"}):
+        entry = table_of(entry, ("initial", "by"), needs=["initial"])["initial"]
+    return scope.problem.compartment(name, scope.term(entry, by), by=by)
+
+
+def _state(scope: Scope, name: str, entry: Any) -> Expression:
+    by = table_of(entry, ("initial", "rate", "by", "min", "max"), needs=["initial", "rate"]).get(
+        "by"
+    )
+    bounds = {key: scope.term(entry[key], by) for key in ("min", "max") if key in entry}
+    return scope.problem.state(name, scope.term(entry["initial"], by), by=by, **bounds)
+
+
+def _control(scope: Scope, name: str, entry: Any) -> Expression:
+    options = dict(table_of(entry, _CONTROL_KEYS))
+    options |= {
+        key: scope.term(entry[key], entry.get("by")) for key in ("min", "max") if key in entry
+    }
+    options |= {key: _days(scope, entry[key]) for key in ("every", "at") if key in entry}
+    return scope.problem.control(name, **options)
+
+
+def _days(scope: Scope, value: Any) -> Any:
+    """Days, with the value of any formula among them."""
+    if isinstance(value, list):
+        return [_days(scope, day) for day in value]
+    return (
+        number(scope.problem.value(scope.formula(value)), "a day")
+        if isinstance(value, str)
+        else value
+    )
+
+
+def _doses(scope: Scope, entry: dict[str, Any]) -> None:
+    options = dict(table_of(entry, _DOSE_KEYS, needs=["names"]))
+    names = [text_of(name, "a dose's name") for name in list_of(options.pop("names"), "`names`")]
+    options |= {key: scope.formula(entry[key]) for key in _DOSE_TERMS if key in entry}
+    options |= {
+        key: _days(scope, entry[key]) for key in ("every", "gap", "delay", "begins") if key in entry
+    }
+    options["given"] = [
+        scope.formula(table) for table in list_of(entry.get("given", []), "`given`")
+    ]
+    options["whole"] = flag_of(entry.get("whole", True), "`whole`")
+    for name, acting in zip(names, scope.problem.doses(names, **options), strict=True):
+        scope.known[f"{name}_acting"] = acting
+
+
+def _flow(scope: Scope, entry: object) -> None:
+    entry = table_of(entry, ("from", "to", "rate", "name"), needs=["rate"])
+    source, target = (
+        scope.formula(text_of(entry[end], f"`{end}`")) if end in entry else None
+        for end in ("from", "to")
+    )
+    name = text_of(entry["name"], "`name`") if "name" in entry else None
+    scope.problem.flow(source, target, scope.formula(entry["rate"]), name=name)
