@@ -1,1 +1,147 @@
 """Find the best vaccination plan for an epidemic model, and show that it holds."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from vaxopt.errors import InputError
+from vaxopt.version import __version__
+
+if TYPE_CHECKING:
+    from vaxopt.data.table import read_table
+    from vaxopt.ocp.expression import Expression
+    from vaxopt.ocp.functions import (
+        at,
+        cos,
+        cumulative,
+        delay,
+        exp,
+        final,
+        integral,
+        log,
+        logistic,
+        maximum,
+        minimum,
+        peak,
+        sin,
+        sqrt,
+        sum,
+        tanh,
+        where,
+    )
+    from vaxopt.ocp.problem import Problem
+    from vaxopt.reports.export import report
+    from vaxopt.reports.folder import load_result, save
+    from vaxopt.scenarios.loading import example, examples, load
+    from vaxopt.solvers.baselines import baselines
+    from vaxopt.solvers.greedy import Greedy
+    from vaxopt.solvers.pyomo_model import export, solve_pyomo, to_pyomo
+    from vaxopt.solvers.result import Result
+    from vaxopt.solvers.rules import Rule
+    from vaxopt.solvers.simulate import simulate
+    from vaxopt.solvers.solve import solve
+    from vaxopt.solvers.tabu import Tabu
+    from vaxopt.solvers.tuned import Tuned
+    from vaxopt.studies.analyse import analyse
+    from vaxopt.studies.compare import compare
+    from vaxopt.studies.fairness import fairness
+    from vaxopt.studies.fit import fit
+    from vaxopt.studies.frontier import frontier
+    from vaxopt.studies.replan import replan
+    from vaxopt.studies.robust import robust
+    from vaxopt.studies.stochastic import simulate_stochastic
+    from vaxopt.studies.study import Study
+    from vaxopt.studies.sweep import sweep
+
+# A module is imported when one of its names is first used, which keeps start-up short.
+_NAMES = {
+    "data.table": "read_table",
+    "ocp.expression": "Expression",
+    "ocp.functions": "at cos cumulative delay exp final integral log logistic maximum minimum "
+    "peak sin sqrt sum tanh where",
+    "ocp.problem": "Problem",
+    "reports.export": "report",
+    "reports.folder": "load_result save",
+    "scenarios.loading": "example examples load",
+    "solvers.baselines": "baselines",
+    "solvers.greedy": "Greedy",
+    "solvers.pyomo_model": "export solve_pyomo to_pyomo",
+    "solvers.result": "Result",
+    "solvers.rules": "Rule",
+    "solvers.simulate": "simulate",
+    "solvers.solve": "solve",
+    "solvers.tabu": "Tabu",
+    "solvers.tuned": "Tuned",
+    "studies.analyse": "analyse",
+    "studies.compare": "compare",
+    "studies.fairness": "fairness",
+    "studies.fit": "fit",
+    "studies.frontier": "frontier",
+    "studies.replan": "replan",
+    "studies.robust": "robust",
+    "studies.stochastic": "simulate_stochastic",
+    "studies.study": "Study",
+    "studies.sweep": "sweep",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+__all__ = [
+    "Expression",
+    "Greedy",
+    "InputError",
+    "Problem",
+    "Result",
+    "Rule",
+    "Study",
+    "Tabu",
+    "Tuned",
+    "__version__",
+    "analyse",
+    "at",
+    "baselines",
+    "compare",
+    "cos",
+    "cumulative",
+    "delay",
+    "example",
+    "examples",
+    "exp",
+    "export",
+    "fairness",
+    "final",
+    "fit",
+    "frontier",
+    "integral",
+    "load",
+    "load_result",
+    "log",
+    "logistic",
+    "maximum",
+    "minimum",
+    "peak",
+    "read_table",
+    "replan",
+    "report",
+    "robust",
+    "save",
+    "simulate",
+    "simulate_stochastic",
+    "sin",
+    "solve",
+    "solve_pyomo",
+    "sqrt",
+    "sum",
+    "sweep",
+    "tanh",
+    "to_pyomo",
+    "where",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'vaxopt' has no attribute {name!r}")
+        return getattr(import_module(f"vaxopt.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

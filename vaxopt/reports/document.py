@@ -1,0 +1,52 @@
+"""A report apart from its format: HTML, Markdown and the workbook are all drawn from this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Chart:
+    # Also its file's name.
+    name: str
+    caption: str
+    draw: Callable[[Figure], None]
+    # In inches.
+    size: tuple[float, float] = (8.0, 3.0)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table. Pages show its first rows, and the workbook all of them."""
+
+    caption: str
+    frame: pd.DataFrame
+    # Columns of shares, to be shown as percentages.
+    percent: tuple[str, ...] = ()
+
+
+# A string is a paragraph of plain text.
+Block = str | Chart | Grid
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    status: str
+    # The answer in plain words, a paragraph each. The command line prints these too.
+    answer: list[str]
+    # A few headline figures, by label.
+    headline: dict[str, str] = field(default_factory=dict)
+    sections: list[Section] = field(default_factory=list)

@@ -1,0 +1,223 @@
+"""Every baseline beside the optimum."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vaxopt.errors import unknown
+from vaxopt.ocp.model import Model, Policy
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.problem import Problem, model_of
+from vaxopt.ocp.replay import Replay, Replayer
+from vaxopt.ocp.wording import figure
+from vaxopt.solvers.baselines import policies_of, run_policy
+from vaxopt.solvers.options import count, options_of
+from vaxopt.solvers.plans import as_plan
+from vaxopt.solvers.result import Result
+from vaxopt.solvers.simulate import scored
+from vaxopt.solvers.solve import Solver
+from vaxopt.solvers.watch import Watch
+from vaxopt.studies.study import Study
+
+OPTIMUM = "optimum"
+_FAIR = "pro-rata"
+
+
+@dataclass
+class _Method:
+    """A baseline's runs. Its result is that of the middle one."""
+
+    name: str
+    policy: Policy | None
+    objectives: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+
+def compare(
+    problem: Problem,
+    *,
+    policies: Sequence[str] | None = None,
+    plans: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    warm_start: Any = None,
+    **options: Any,
+) -> Study:
+    """Score the baselines, then solve from their plans. Other keywords are those of `solve`.
+
+    `policies` picks some of the baselines, and `plans` names others to score beside them. Those
+    that draw random numbers are run `runs` times: by default 10 for up to 30 groups, else 3. The
+    tables are `comparison`, `runs`, `tests` and `gains`.
+    """
+    model, settings = model_of(problem), options_of(options)
+    known = policies_of(model)
+    names = list(known if policies is None else dict.fromkeys(["none", *policies]))
+    if missing := [name for name in names if name not in known]:
+        raise unknown("policy", missing[0], known)
+    chosen = {name: known[name] for name in names}
+    for name, plan in (plans or {}).items():
+        chosen[f"{name}-given" if name in [*chosen, OPTIMUM] else name] = _always(
+            as_plan(model, plan)
+        )
+    small = sum(control.size for control in model.decided) <= 30
+    repeats = (10 if small else 3) if runs is None else count(runs, "runs", 1, 10_000)
+    with Watch(None, settings.progress) as watch:
+        solver = Solver(model, settings, watch)
+        methods, results, starts = [_Method(*entry) for entry in chosen.items()], {}, {}
+        for method in methods:
+            with watch.phase("baselines"):
+                replays = _run(model, solver.replayer, method, repeats, settings.seed, watch)
+                result = results[method.name] = scored(model, replays[(len(replays) - 1) // 2])
+                result.solver, result.seed = {"policy": method.name}, settings.seed
+                starts[method.name] = min(replays, key=lambda r: (not r.feasible, r.cost)).plan
+        watch.restart(settings.time_limit)
+        best = solver.run(warm_start, starts)
+    results[OPTIMUM] = best
+    methods.append(
+        _Method(
+            OPTIMUM,
+            None,
+            [np.nan if best.objective is None else best.objective],
+            [best.solver["seconds"]],
+        )
+    )
+    table = _table(model, methods, results)
+    tables = {
+        "comparison": table,
+        "runs": _runs(methods),
+        "tests": _tests(methods),
+        "gains": _gains(results),
+    }
+    return Study(
+        kind="compare",
+        name=model.name,
+        status="done" if best.status in ("optimal", "feasible") else best.status,
+        message=_message(table, best),
+        summary={"goal": best.goal, "runs": repeats},
+        tables=tables,
+        results=results,
+        problem=problem,
+        seed=settings.seed,
+    )
+
+
+def _always(plan: Plan) -> Policy:
+    return lambda problem, rng: plan
+
+
+def _run(
+    model: Model, replayer: Replayer, method: _Method, repeats: int, seed: int, watch: Watch
+) -> list[Replay]:
+    """The replays of a policy, best first. One that draws no random number is run once."""
+    replays = []
+    for run in range(repeats):
+        watch.show(f"{method.name}, run {run + 1}")
+        rng = np.random.default_rng([seed, run] if run else seed)
+        began, before = time.perf_counter(), rng.bit_generator.state
+        plan = run_policy(model, method.policy or "none", rng)
+        method.seconds.append(time.perf_counter() - began)
+        replays.append(replayer(plan))
+        method.objectives.append(model.goal.sign * replays[-1].cost)
+        if rng.bit_generator.state == before:
+            break
+    return sorted(replays, key=lambda replay: replay.cost)
+
+
+def totals(outcomes: dict[str, float]) -> dict[str, float]:
+    """Each outcome added up over its groups."""
+    added: dict[str, float] = {}
+    for key, value in outcomes.items():
+        name = key.partition("[")[0]
+        added[name] = added.get(name, 0.0) + value
+    return added
+
+
+def _table(model: Model, methods: list[_Method], results: dict[str, Result]) -> pd.DataFrame:
+    sign, rows = model.goal.sign, []
+    costs = {
+        name: np.nan if r.objective is None else sign * r.objective for name, r in results.items()
+    }
+    feasible = {name: r.status in ("optimal", "feasible") for name, r in results.items()}
+    best = min((cost for name, cost in costs.items() if feasible[name]), default=np.nan)
+    idle = totals(results["none"].outcomes)
+    for method in methods:
+        name, own = method.name, totals(results[method.name].outcomes)
+        rows.append(
+            {
+                "method": name,
+                "objective": sign * costs[name],
+                "feasible": feasible[name],
+                "gap": (costs[name] - best) / (abs(best) or 1.0),
+                "seconds": float(np.mean(method.seconds)),
+                "runs": len(method.objectives),
+                "lowest": min(method.objectives),
+                "highest": max(method.objectives),
+                "averted": costs["none"] - costs[name],
+                **{
+                    f"{key}_averted": value - own.get(key, np.nan)
+                    for key, value in idle.items()
+                    if "doses" not in key
+                },
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _runs(methods: list[_Method]) -> pd.DataFrame:
+    rows = [
+        (method.name, run, *figures)
+        for method in methods
+        for run, figures in enumerate(zip(method.objectives, method.seconds, strict=True), 1)
+    ]
+    return pd.DataFrame(rows, columns=["method", "run", "objective", "seconds"])
+
+
+def _tests(methods: list[_Method]) -> pd.DataFrame:
+    """Wilcoxon's signed-rank test of each random method against every other."""
+    rows = []
+    for one, other in combinations(methods, 2):
+        differences = np.subtract(one.objectives, other.objectives)
+        if len(differences) > 1 and np.isfinite(differences).all():
+            from scipy.stats import wilcoxon
+
+            p_value = float(wilcoxon(differences).pvalue) if differences.any() else 1.0
+            rows.append((one.name, other.name, float(np.median(differences)), p_value))
+    return pd.DataFrame(rows, columns=["method", "against", "median_difference", "p_value"])
+
+
+def _gains(results: dict[str, Result]) -> pd.DataFrame:
+    """Each group's outcomes under each method, against those under pro rata."""
+    fair = results[_FAIR].outcomes if _FAIR in results else {}
+    rows = [
+        (name, outcome, group[:-1], value, fair[key], value - fair[key])
+        for name, result in results.items()
+        for key, value in result.outcomes.items()
+        for outcome, _, group in [key.partition("[")]
+        if group and key in fair and name not in ("none", _FAIR)
+    ]
+    return pd.DataFrame(rows, columns=["method", "outcome", "group", "value", "pro_rata", "change"])
+
+
+def _message(table: pd.DataFrame, best: Result) -> str:
+    if best.objective is None:
+        return best.message
+    subject = "optimum" if best.status == "optimal" else "best plan found"
+    lead = f"The {subject} reaches {figure(best.objective)}."
+    rivals = table[table["feasible"] & (table["method"] != OPTIMUM)]
+    if rivals.empty:
+        return f"{lead} No baseline keeps every limit."
+    rival = rivals.sort_values("gap").iloc[0]
+    behind = rival["gap"] - table["gap"].iloc[-1]
+    verdict = (
+        f"{abs(behind):.2%} {'worse' if behind >= 0 else 'better'}"
+        if abs(behind) >= 5e-5
+        else "within 0.01% of it"
+    )
+    reached = figure(rival["objective"])
+    return f"{lead} The best baseline, {rival['method']}, reaches {reached}: {verdict}."

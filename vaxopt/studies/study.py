@@ -1,0 +1,50 @@
+"""What a study gives: plain data, which a result folder holds whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from vaxopt.ocp.problem import Problem
+from vaxopt.solvers.result import Result
+from vaxopt.solvers.scoring import versions
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Study:
+    """The findings of `compare`, `fit`, `sweep` and their like."""
+
+    # The command that makes it, such as "compare".
+    kind: str
+    name: str
+    # "done", "infeasible" or "failed".
+    status: str = "done"
+    # The answer in plain words.
+    message: str
+    # Single figures and settings, as JSON can hold them.
+    summary: dict[str, Any] = field(default_factory=dict)
+    # The main table comes first. Each is saved as a CSV file of its name.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # Each is saved as a folder of its name.
+    results: dict[str, Result] = field(default_factory=dict)
+    # The problem that was studied; after a fit, with the fitted values.
+    problem: Problem | None = None
+    seed: int = 0
+    versions: dict[str, str] = field(default_factory=versions)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The main table."""
+        return next(iter(self.tables.values()), pd.DataFrame())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Study {self.kind} of {self.name!r}: {self.status}; tables {', '.join(self.tables)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from vaxopt.reports.notebook import as_html
+
+        return as_html(self)
