@@ -88,7 +88,7 @@ class Setup:
 
     @cached_property
     def _dosed_by_share(self) -> set[str]:
-        """Pulses that shooting may decide as shares of the people left, making their sums curved."""
+        """Pulses that shooting may decide as shares of those left, making their sums curved."""
         return {c.name for c in self.model.decided if c.pulses is not None}
 
     @property
