@@ -29,6 +29,8 @@ class Grid:
     frame: pd.DataFrame
     # Columns of shares, to be shown as percentages.
     percent: tuple[str, ...] = ()
+    # How many rows a page shows.
+    shown: int = 25
 
 
 # A string is a paragraph of plain text.
@@ -50,3 +52,13 @@ class Document:
     # A few headline figures, by label.
     headline: dict[str, str] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
+    # The tables that the command line and notebooks show; by default a study's main table.
+    brief: list[Grid] | None = None
+    # Small print.
+    footer: str = ""
+    # Other reports, by name, as relative paths. Whoever writes the folder fills these in.
+    links: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [b for section in self.sections for b in section.blocks if isinstance(b, Chart)]

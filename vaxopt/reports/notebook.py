@@ -1,0 +1,18 @@
+"""How a result or a study shows itself in a notebook."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from vaxopt.reports.html import opening, style, table
+from vaxopt.reports.pages import document_of
+
+if TYPE_CHECKING:
+    from vaxopt.solvers.result import Result
+    from vaxopt.studies.study import Study
+
+
+def as_html(found: Result | Study) -> str:
+    document = document_of(found)
+    tables = "\n".join(map(table, document.brief or []))
+    return f'<div class="vaxopt">{style()}\n{opening(document)}\n{tables}</div>'

@@ -1,0 +1,102 @@
+"""Numbers, days and table cells as a report writes them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from vaxopt.ocp.wording import figure
+from vaxopt.reports.document import Grid
+from vaxopt.reports.records import flat
+
+# XML cannot hold these, and some would drive a terminal.
+_ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    return _ILLEGAL.sub("\ufffd", str(text))
+
+
+def one_line(text: object) -> str:
+    return re.sub(r"[\t\r\n]+", " ", printable(text))
+
+
+def rough(value: float) -> str:
+    """A number that is known to three or four digits, such as a price."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
+
+
+def share(value: float, *, signed: bool = False) -> str:
+    """A share as a percentage: 45.3%, or 2.45% where it is small."""
+    digits = 1 if abs(value) >= 0.1 else 2
+    return f"{round(100 * value, digits) + 0.0:{'+' if signed else ''},.{digits}f}%"
+
+
+def date_of(day: float, start: str | None) -> date | None:
+    try:
+        return None if start is None else date.fromisoformat(start) + timedelta(math.floor(day))
+    except (OverflowError, ValueError):
+        return None
+
+
+def when(day: float, start: str | None) -> str:
+    """'day 30', or '31 Jan 2021' if there is a start date."""
+    dated = date_of(day, start)
+    return f"day {day:.5g}" if dated is None else f"{dated.day} {dated:%b %Y}"
+
+
+def listed(words: Iterable[str], most: int = 6) -> str:
+    """'a, b and c', cut short after `most`."""
+    words = list(words)
+    if len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def cell(value: object, percent: bool = False) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.isna(value) is True:  # type: ignore[call-overload]
+        return ""
+    if isinstance(value, Real):
+        number = float(value)
+        if percent:
+            return share(number)
+        if isinstance(value, Integral):
+            return f"{int(value):,}"
+        return rough(number) if abs(number) < 1e-3 else figure(number)
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return one_line(value)
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    cells: Sequence[str]
+    is_numeric: bool
+
+
+def columns_of(grid: Grid) -> list[Column]:
+    """The rows that a page shows, as text."""
+    return [
+        Column(
+            one_line(name),
+            [cell(value, name in grid.percent) for value in values],
+            any(isinstance(value, Real) and not isinstance(value, bool) for value in values),
+        )
+        for name, column in flat(grid.frame.head(grid.shown)).items()
+        for values in [column.tolist()]
+    ]
+
+
+def left_out(grid: Grid) -> str:
+    rows = len(grid.frame)
+    return f"The first {grid.shown} of {rows:,} rows are shown." if rows > grid.shown else ""
