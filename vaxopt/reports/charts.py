@@ -124,6 +124,13 @@ def percent_axis(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 8) + 0.0:,g}%")
 
 
+def whole_axis(axis: Any) -> None:
+    """Mark whole numbers only."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+
+
 def name_rows(axes: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top down."""
     axes.set_yticks(range(len(labels)), labels)

@@ -32,14 +32,14 @@ _RESULT, _STUDY, _LOG, _COEFFICIENTS = (
     "solver.log",
     "coefficients.json",
 )
-_RESULT_TABLES = ("plan", "trajectory", "totals", "limits", "prices", "sensitivities")
+RESULT_TABLES = ("plan", "trajectory", "totals", "limits", "prices", "sensitivities")
 # Scripts look for these by name. Any other table or subfolder steps aside for a user's file.
 _FIXED_TABLES = ("plan", "trajectory", "comparison", "frontier")
 _FIXED = (_RESULT, _STUDY, REPORT, _LOG, _COEFFICIENTS, SCENARIO)
 _EXPORTS = ("report.md", "report.xlsx", "figures")
 # `sweep` keeps its finished cases in `cases`.
 _RESERVED = (*_FIXED, *_EXPORTS, "tables", "cases")
-_APART = ("problem", "log", "coefficients", "tables", "results", *_RESULT_TABLES)
+_APART = ("problem", "log", "coefficients", "tables", "results", *RESULT_TABLES)
 # A report takes about half a second, which a large sweep would pay for each case.
 _MOST_INNER_REPORTS = 16
 
@@ -122,7 +122,7 @@ def _table_files(
 
 
 def _result_files(result: Result, scenario: Files, report: bool, store: Store | None) -> Files:
-    tables = {name: getattr(result, name) for name in _RESULT_TABLES}
+    tables = {name: getattr(result, name) for name in RESULT_TABLES}
     # A plan that gives nothing has no rows, but is a plan all the same.
     filed = [n for n, t in tables.items() if len(t) or (n == "plan" and len(result.trajectory))]
     files, layouts = _table_files(tables, filed, store)
@@ -145,7 +145,7 @@ def _study_files(
 
     filed = [name for name, frame in study.tables.items() if len(frame.columns)]
     files, layouts = _table_files(study.tables, filed, store)
-    usual = [*_FIXED, *(f"{name}.csv" for name in _RESULT_TABLES)]
+    usual = [*_FIXED, *(f"{name}.csv" for name in RESULT_TABLES)]
     parts = safe_names(study.results, taken=[*_RESERVED, *files], is_free=is_free)
     inner = report and (study.kind == "compare" or len(parts) <= _MOST_INNER_REPORTS)
     for name, result in study.results.items():
@@ -208,7 +208,7 @@ class Reader:
             raise InputError(f"{path} is damaged: {reason}. Restore it, or solve again.") from None
 
     def _result(self, folder: Path, record: dict[str, Any]) -> Result:
-        tables = {name: _table(folder, record["tables"][name]) for name in _RESULT_TABLES}
+        tables = {name: _table(folder, record["tables"][name]) for name in RESULT_TABLES}
         result = Result(**_own(Result, record), **tables, problem=self._problem(folder, record))
         if record["coefficients"]:
             result.coefficients = record_from(_content(folder, record["coefficients"]))

@@ -33,6 +33,11 @@ def rough(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
 
 
+def rounded(value: float, digits: int = 3) -> float:
+    """The same for a table's cell, which must stay a number."""
+    return float(f"{value:.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}")
+
+
 def share(value: float, *, signed: bool = False) -> str:
     """A share as a percentage: 45.3%, or 2.45% where it is small."""
     digits = 1 if abs(value) >= 0.1 else 2
@@ -49,7 +54,21 @@ def date_of(day: float, start: str | None) -> date | None:
 def when(day: float, start: str | None) -> str:
     """'day 30', or '31 Jan 2021' if there is a start date."""
     dated = date_of(day, start)
-    return f"day {day:.5g}" if dated is None else f"{dated.day} {dated:%b %Y}"
+    return f"day {day:.6g}" if dated is None else f"{dated.day} {dated:%b %Y}"
+
+
+def spans(periods: Sequence[Sequence[float]], start: str | None, *, worded: bool = False) -> str:
+    """'day 3 to 9'; if `worded`, 'from day 3 to 9'."""
+    texts = []
+    for period in periods:
+        # Whole days are enough, unless the whole problem takes only a few.
+        first, last = (when(round(day) if periods[-1][1] >= 20 else day, start) for day in period)
+        lead = "" if not worded else "on " if first == last else "from "
+        texts.append(lead + (first if first == last else f"{first} to {last.removeprefix('day ')}"))
+    texts = list(dict.fromkeys(texts))
+    if len(texts) > 2:
+        return f"at times {spans([[periods[0][0], periods[-1][1]]], start, worded=True)}"
+    return listed(texts)
 
 
 def listed(words: Iterable[str], most: int = 6) -> str:

@@ -1,0 +1,276 @@
+"""The report of a comparison: every method beside the optimum."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from vaxopt.ocp.wording import figure as written
+from vaxopt.reports import charts
+from vaxopt.reports.document import Block, Chart, Document, Grid, Section
+from vaxopt.reports.sections import answer
+from vaxopt.reports.sections.allocation import (
+    Allocation,
+    allocations,
+    draw_heat_map,
+    largest,
+    scale_of,
+)
+from vaxopt.reports.sections.plan import overview
+from vaxopt.reports.wording import listed, rough, rounded, share
+from vaxopt.studies.compare import OPTIMUM
+from vaxopt.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PLANS, _MOST_GROUPS = 12, 16
+
+
+def page(study: Study) -> Document:
+    table, best = _ranked(study), study.results[OPTIMUM]
+    grid = _comparison(study, table)
+    faults: list[Block] = [answer.diagnosis_table(best)] if best.diagnosis else []
+    sections = [
+        Section("Why there is no plan", faults),
+        Section("Methods", [*_gaps(table), grid]),
+        Section("Plans", [*_plans(study, table), *overview(best)]),
+        Section("Who gains and loses", _gains(study)),
+        Section("Random methods", _spread(study)),
+    ]
+    said = answer.paragraphs(best) if best.diagnosis else [study.message, *_margins(study)]
+    return Document(
+        f"{study.name}: methods compared",
+        study.status,
+        said,
+        _headline(study, table) or answer.headline(best),
+        [section for section in sections if section.blocks],
+        brief=[grid],
+    )
+
+
+def _ranked(study: Study) -> pd.DataFrame:
+    """Feasible methods first, and among equals the optimum."""
+    table = study.tables["comparison"][::-1]
+    return table.sort_values(["feasible", "gap"], ascending=[False, True], ignore_index=True)
+
+
+def _margins(study: Study) -> list[str]:
+    best, table = study.results[OPTIMUM], study.tables["comparison"].set_index("method")
+    if best.objective is None:
+        return []
+    said = []
+    for name, words in (("pro-rata", "doses pro rata"), ("none", "no plan")):
+        other = study.results[name].objective if name in study.results else None
+        if other is not None and abs(change := best.objective - other) > 5e-5 * abs(other):
+            part = f" ({share(abs(change) / other)})" if min(other, best.objective) > 0 else ""
+            direction = "lower" if change < 0 else "higher"
+            said.append(f"{rough(abs(change))}{part} {direction} than with {words}")
+    paragraphs = [f"Its objective is {listed(said)}."] if said else []
+    if broken := list(table.index[~table["feasible"]]):
+        verb = "breaks" if len(broken) == 1 else "break"
+        paragraphs.append(f"{listed(f'“{name}”' for name in broken)} {verb} a limit.")
+    return [" ".join(paragraphs), best.message] if paragraphs else [best.message]
+
+
+def _headline(study: Study, table: pd.DataFrame) -> dict[str, str]:
+    best = study.results[OPTIMUM]
+    if best.objective is None:
+        return {}
+    cards = {"Optimum" if best.status == "optimal" else "Best plan found": written(best.objective)}
+    rivals = table[table["feasible"] & (table["method"] != OPTIMUM)]
+    for place, (name, gap) in enumerate(zip(rivals["method"], rivals["gap"], strict=True)):
+        if place == 0 or name in ("pro-rata", "none"):
+            cards[f"Gap of {name}" + ", the best baseline" * (place == 0)] = share(gap)
+    return cards
+
+
+def _comparison(study: Study, table: pd.DataFrame) -> Grid:
+    averted = [
+        name
+        for name in table.columns
+        if name.endswith("_averted")
+        and not np.allclose(table[name], table["averted"], 1e-6, 0, True)
+    ][:2]
+    frame = table[["method", "objective", "gap", "feasible", "averted", *averted]]
+    frame = frame.assign(seconds=table["seconds"].round(2))
+    frame = frame.rename(columns={n: f"{n.removesuffix('_averted')} averted" for n in averted})
+    caption = (
+        f"The goal is to {study.summary.get('goal')}. The gap is to the best feasible method, and "
+        "“averted” is against no plan. A random method is shown by its middle run."
+    )
+    return Grid(caption, frame, ("gap",), shown=100)
+
+
+def _gaps(table: pd.DataFrame) -> list[Block]:
+    rows = table[np.isfinite(table["gap"])]
+    labels = [charts.label(name) for name in rows["method"]]
+
+    def draw(figure: Figure) -> None:
+        (axes,) = charts.panels(figure, left=charts.room_for(labels), bottom=0.1)
+        feasible = list(rows["feasible"])
+        notes = [
+            share(gap) + ", breaks a limit" * (not holds)
+            for gap, holds in zip(rows["gap"], feasible, strict=True)
+        ]
+        colours = [charts.PLAN if holds else charts.WITHOUT for holds in feasible]
+        charts.bars(axes, labels, rows["gap"], notes, colours)
+        axes.set_xticks([])
+        axes.set_title("Gap to the best")
+
+    caption = "How much worse each method's objective is than the best feasible one."
+    return [Chart("gaps", caption, draw, (8, 0.5 + 0.26 * len(rows)))] if len(rows) else []
+
+
+def _plans(study: Study, table: pd.DataFrame) -> list[Block]:
+    by_control: dict[str, dict[str, Allocation]] = {}
+    for name in [name for name in table["method"] if name != "none"][:_MOST_PLANS]:
+        for given in allocations(study.results[name]):
+            by_control.setdefault(given.control, {})[name] = given
+    return [
+        (_heat_maps if len(next(iter(plans.values())).labels) > 1 else _lines)(control, plans)
+        for control, plans in list(by_control.items())[:4]
+    ]
+
+
+def _heat_maps(control: str, plans: dict[str, Allocation]) -> Chart:
+    first = next(iter(plans.values()))
+    weights = np.sum([np.abs(given.totals) for given in plans.values()], axis=0)
+    shown = {name: given.rows(largest(weights, _MOST_GROUPS)) for name, given in plans.items()}
+    labels = [charts.label(text, 24) for text in next(iter(shown.values())).labels]
+    columns = 2 if len(plans) == 4 else min(len(plans), 3)
+
+    def draw(figure: Figure) -> None:
+        left = charts.room_for(labels)
+        panels = charts.panels(
+            figure, len(shown), columns=columns, left=left, right=0.95, gap=(0.25, 0.6)
+        )
+        for index, (axes, (name, given)) in enumerate(zip(panels, shown.items(), strict=True)):
+            heat = draw_heat_map(axes, given, scale_of(*shown.values()))
+            axes.set_title(charts.label(name, 22))
+            if index % columns:
+                axes.set_yticks([])
+            if index < len(panels) - columns:
+                axes.set_xlabel("")
+        place = panels[0].get_position()
+        charts.colour_bar(figure, heat, (0.9, place.y0, 0.015, place.height))
+
+    caption = (
+        f"Each method's {first.title} by {listed(first.groups)}, on one scale. Darker is more."
+    )
+    if len(labels) < len(first.labels):
+        caption += f" These are the {len(labels)} of {len(first.labels):,} that get most."
+    height = 0.15 + math.ceil(len(plans) / columns) * (0.85 + 0.155 * len(labels))
+    return Chart(f"plans-{control}", caption, draw, (8, height))
+
+
+def _lines(control: str, plans: dict[str, Allocation]) -> Chart:
+    first = next(iter(plans.values()))
+
+    def draw(figure: Figure) -> None:
+        (axes,) = charts.panels(figure, left=0.75, right=1.7)
+        for index, (name, given) in enumerate(plans.items()):
+            look = {
+                "color": charts.colour(index),
+                "label": charts.label(name, 16),
+                "zorder": 20 - index,
+            }
+            if given.is_pulsed:
+                axes.plot(given.starts, given.values[0], "o", **look)
+            else:
+                edges, values = given.steps()
+                axes.plot(edges.repeat(2)[1:-1], values[0].repeat(2), **look)
+        axes.set_title(first.title)
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+        charts.time_axis(axes, first.start)
+
+    return Chart(f"plans-{control}", f"Each method's {control} over time.", draw, (8, 2.8))
+
+
+def _gains(study: Study) -> list[Block]:
+    gains = study.tables.get("gains", pd.DataFrame())
+    own = gains[gains["method"] == OPTIMUM] if len(gains) else gains
+    if own.empty:
+        return []
+    outcomes = [name for name in own["outcome"].unique() if "doses" not in name][:2]
+    blocks = [block for name in outcomes for block in _gain(name, own[own["outcome"] == name])]
+    wide = gains.pivot_table("change", ["outcome", "group"], "method", "first", sort=False)
+    wide = wide[[OPTIMUM, *wide.columns.drop(OPTIMUM)]].map(rounded, digits=4).reset_index()
+    caption = "Each method's outcomes less those with doses pro rata"
+    if len(wide) <= 25:
+        return [*blocks, Grid(f"{caption}.", wide)]
+    wide = wide.sort_values(OPTIMUM, key=abs, ascending=False, ignore_index=True)
+    return [*blocks, Grid(f"{caption}, largest first.", wide, shown=10)]
+
+
+def _gain(outcome: str, rows: pd.DataFrame) -> list[Block]:
+    rows = rows.sort_values("change")
+    moved = rows["change"].abs() > 1e-6 * rows["pro_rata"].abs()
+    lower, higher = (moved & (rows["change"] < 0)).sum(), (moved & (rows["change"] > 0)).sum()
+    said = (
+        f"Against doses pro rata, the optimum lowers {outcome} in {lower:,} of {len(rows):,} "
+        f"groups, and raises it in {higher:,}."
+    )
+    caption = f"The optimum's {outcome} less that with doses pro rata."
+    if len(rows) > _MOST_GROUPS:
+        rows = pd.concat([rows.head(_MOST_GROUPS // 2), rows.tail(_MOST_GROUPS // 2)])
+        caption += " These are the groups at either end."
+    labels = [charts.label(group) for group in rows["group"]]
+
+    def draw(figure: Figure) -> None:
+        (axes,) = charts.panels(figure, left=charts.room_for(labels), bottom=0.1)
+        notes = [
+            "+" * (change > 0)
+            + rough(change)
+            + (f" ({share(change / base, signed=True)})" if base else "")
+            for change, base in zip(rows["change"].tolist(), rows["pro_rata"], strict=True)
+        ]
+        colours = [charts.PALETTE[1] if change > 0 else charts.PLAN for change in rows["change"]]
+        charts.bars(axes, labels, rows["change"], notes, colours)
+        axes.set_xticks([])
+        axes.set_title(f"{charts.label(outcome)}: optimum against pro rata")
+
+    return [said, Chart(f"gains-{outcome}", caption, draw, (8, 0.5 + 0.22 * len(rows)))]
+
+
+def _spread(study: Study) -> list[Block]:
+    table, runs = study.tables["comparison"], study.tables.get("runs", pd.DataFrame())
+    random = table[table["runs"] > 1]
+    if random.empty:
+        return []
+    labels, best = [charts.label(name) for name in random["method"]], study.results[OPTIMUM]
+
+    def draw(figure: Figure) -> None:
+        (axes,) = charts.panels(figure, left=charts.room_for(labels))
+        for row, name in enumerate(random["method"]):
+            reached = runs.loc[runs["method"] == name, "objective"]
+            axes.plot(reached, np.full(len(reached), row), "o", color=charts.PLAN, alpha=0.55)
+        if best.objective is not None:
+            axes.axvline(best.objective, color=charts.GOOD, linestyle="--", label=OPTIMUM)
+            charts.legend(figure, axes)
+        charts.name_rows(axes, labels)
+        axes.set_xlabel("objective")
+
+    blocks: list[Block] = [
+        Chart("runs", "The objective of each run.", draw, (8, 0.9 + 0.35 * len(labels))),
+        Grid(
+            "The spread of the runs.",
+            random[["method", "runs", "lowest", "objective", "highest"]].rename(
+                columns={"objective": "middle"}
+            ),
+        ),
+    ]
+    if len(tests := study.tables.get("tests", pd.DataFrame())):
+        caption = (
+            "Wilcoxon's signed-rank test, two-sided. The difference is the method's objective less "
+            "the other's; a p-value under 0.05 says that it is unlikely to be chance."
+        )
+        if random["runs"].max() < 6:
+            caption += " With fewer than 6 runs, no p-value can fall so low."
+        frame = tests.assign(p_value=tests["p_value"].map(rounded))
+        names = {"median_difference": "median difference", "p_value": "p-value"}
+        blocks.append(Grid(caption, frame.rename(columns=names)))
+    return blocks

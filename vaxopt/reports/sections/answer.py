@@ -1,0 +1,167 @@
+"""A result in plain words: the status, what the plan averts, and which limits hold it back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from vaxopt.ocp.wording import figure
+from vaxopt.reports.document import Grid
+from vaxopt.reports.wording import listed, rough, share, spans, when
+from vaxopt.solvers.result import Result
+from vaxopt.studies.compare import totals
+
+_MOST_NAMED = 3
+
+
+def paragraphs(result: Result) -> list[str]:
+    if result.diagnosis:
+        return _diagnosis(result)
+    if result.status not in ("optimal", "feasible"):
+        return list(filter(None, [result.message, _achieved(result)]))
+    said = [_achieved(result), _averted(result), _binding(result), result.message]
+    return list(filter(None, said))
+
+
+def _diagnosis(result: Result) -> list[str]:
+    faults = [fault["message"] for fault in result.diagnosis.values() if "message" in fault]
+    lead = result.message
+    for fault in faults:
+        lead = lead.replace(fault, "")
+    return [lead.strip(), *faults]
+
+
+def _subject(result: Result) -> str:
+    if policy := result.solver.get("policy"):
+        return f"The policy “{policy}”"
+    return "The best plan found" if "backend" in result.solver else "This plan"
+
+
+def _is_idle(result: Result) -> bool:
+    return bool(result.solver.get("policy") == "none")
+
+
+def _relative(value: float, base: float | None) -> float | None:
+    """A percentage of a figure that is zero, or of another sign, would mislead."""
+    return value / base - 1 if base is not None and base > 0 and value >= 0 else None
+
+
+def _achieved(result: Result) -> str:
+    if result.objective is None:
+        return ""
+    said = f"{_subject(result)} brings the objective to {figure(result.objective)}"
+    idle = result.without_plan.get("objective")
+    if idle is None or _is_idle(result):
+        return f"{said}."
+    said += f", against {figure(idle)} with no plan"
+    if (change := _relative(result.objective, idle)) is not None and abs(change) >= 5e-5:
+        said += f": {share(abs(change))} {'lower' if change < 0 else 'higher'}"
+    broken = "" if result.without_plan.get("feasible", True) else " Doing nothing breaks a limit."
+    return f"{said}.{broken}"
+
+
+def _effects(result: Result) -> dict[str, tuple[float, float | None]]:
+    """The first few outcomes, with the plan and without. Doses are what it spends, not averts."""
+    idle = {} if _is_idle(result) else totals(result.without_plan.get("outcomes", {}))
+    effects = [
+        (k, (v, idle.get(k))) for k, v in totals(result.outcomes).items() if "doses" not in k
+    ]
+    return dict(effects[:_MOST_NAMED])
+
+
+def _averted(result: Result) -> str:
+    changes = [
+        f"{name} {'down' if value < idle else 'up'} by {rough(abs(value - idle))}"
+        + ("" if (part := _relative(value, idle)) is None else f" ({share(abs(part))})")
+        for name, (value, idle) in _effects(result).items()
+        if idle is not None and abs(value - idle) > 1e-6 * abs(idle)
+    ]
+    return f"Against no plan: {listed(changes)}." if changes else ""
+
+
+def _binding(result: Result) -> str:
+    active = {name: entry for name, entry in result.constraints.items() if entry["active"]}
+    if not active:
+        return "No limit binds." if result.constraints else ""
+    said = []
+    for name, entry in list(active.items())[:_MOST_NAMED]:
+        moments = spans(entry.get("binds", []), result.start, worded=True)
+        sentence = f"The limit “{name}” binds {moments}".strip()
+        if price := entry.get("shadow_price"):
+            verb = "lowers" if price < 0 else "raises"
+            sentence += f"; each unit added to it {verb} the objective by {rough(abs(price))}"
+        said.append(f"{sentence}.")
+    if others := list(active)[_MOST_NAMED:]:
+        said.append(f"Also binding: {listed(others)}.")
+    return " ".join(said)
+
+
+def headline(result: Result) -> dict[str, str]:
+    if result.diagnosis:
+        return {
+            f"{name}: nearest limit that can be met": figure(fault["needs"])
+            for name, fault in list(result.diagnosis.items())[:4]
+        }
+    if result.status not in ("optimal", "feasible"):
+        return {
+            f"{name}: broken by": figure(entry["worst_violation"])
+            for name, entry in [e for e in result.constraints.items() if not e[1].get("holds", 1)][
+                :4
+            ]
+        }
+    cards = {} if result.objective is None else {"Objective": figure(result.objective)}
+    for name, (value, idle) in _effects(result).items():
+        if idle is None:
+            cards[name] = rough(value)
+        else:
+            cards[f"{name}, against no plan"] = f"{'+' * (value > idle)}{rough(value - idle)}"
+    return cards
+
+
+def outcome_table(result: Result) -> Grid:
+    own, idle = totals(result.outcomes), totals(result.without_plan.get("outcomes", {}))
+    rows = [(name, value, idle.get(name)) for name, value in own.items()]
+    if result.objective is not None:
+        rows.insert(0, ("objective", result.objective, result.without_plan.get("objective")))
+    table = pd.DataFrame(
+        [(*row, _relative(*row[1:])) for row in rows],
+        columns=["outcome", "with the plan", "with no plan", "change"],
+    )
+    if _is_idle(result) or not result.without_plan:
+        table = table.iloc[:, :2]
+    added = " Outcomes by group are added up." if len(own) < len(result.outcomes) else ""
+    goal = f" The goal is to {result.goal}." if result.goal else ""
+    return Grid(f"From the replay of the exported plan.{added}{goal}", table, ("change",))
+
+
+def group_outcome_table(result: Result) -> Grid:
+    by_group: dict[str, dict[str, Any]] = {}
+    idle = {} if _is_idle(result) else result.without_plan.get("outcomes", {})
+    for key, value in result.outcomes.items():
+        name, _, group = key.partition("[")
+        if group:
+            row = by_group.setdefault(group[:-1], {"group": group[:-1]})
+            row |= {name: value} | ({f"{name}, no plan": idle[key]} if key in idle else {})
+    table = pd.DataFrame(list(by_group.values()))
+    if len(table) > 25:
+        ranked = table.sort_values(table.columns[1], ascending=False, ignore_index=True)
+        return Grid("Outcomes by group, largest first.", ranked, shown=10)
+    return Grid("Outcomes by group.", table)
+
+
+def diagnosis_table(result: Result) -> Grid:
+    rows = [
+        {
+            "limit": name,
+            "set at": fault.get("limit"),
+            "nearest that can be met": fault["needs"],
+            "off by": fault.get("excess"),
+            "when": "" if fault.get("day") is None else when(fault["day"], result.start),
+            "group": fault.get("group") or None,
+            "enough alone": fault.get("alone"),
+        }
+        for name, fault in result.diagnosis.items()
+    ]
+    caption = "The limits at fault. Where one is enough alone, moving it so far allows a plan."
+    return Grid(caption, pd.DataFrame(rows).dropna(axis=1, how="all"))

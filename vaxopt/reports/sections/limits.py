@@ -1,0 +1,219 @@
+"""Each constraint against its limit, what more room would buy, and what else moves the optimum."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vaxopt.reports import charts
+from vaxopt.reports.document import Block, Chart, Grid
+from vaxopt.reports.wording import cell, date_of, rough, rounded, share, spans
+from vaxopt.solvers.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS, _MOST_LINES, _MOST_DOTS = 8, 6, 40
+_SIGNS = {"<=": "at most", ">=": "at least", "==": "exactly"}
+
+
+def limit_table(result: Result) -> Grid:
+    rows = []
+    for name, entry in result.constraints.items():
+        if "value" in entry:
+            value, limit, group = _tightest(result, name, entry)
+            state = "binds" if entry["active"] else "slack"
+            price = entry["shadow_price"]
+            rows.append(
+                {
+                    "limit": name,
+                    "state": state if entry["holds"] else "BROKEN",
+                    "must be": f"{_SIGNS.get(entry['sense'], entry['sense'])} {cell(limit)}",
+                    "reaches": value,
+                    "for": group or None,
+                    "when": spans(entry["binds"], result.start) or None,
+                    "shadow price": None if price is None else rounded(price),
+                }
+            )
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    caption = "Each limit where it is tightest, and when it binds."
+    if "shadow price" in table:
+        caption += (
+            " The shadow price is the change of the objective for each unit added to the limit, "
+            "on all days and for all groups. It holds for small changes."
+        )
+    return Grid(caption, table)
+
+
+def _tightest(result: Result, name: str, entry: dict[str, Any]) -> tuple[float, float, str]:
+    """A running total starts at 0 of 0, which is tight but says nothing."""
+    if entry["limit"] == 0 and entry["holds"] and entry["sense"] == "<=" and len(result.limits):
+        rows = result.limits[(result.limits["constraint"] == name) & (result.limits["limit"] > 0)]
+        if len(rows):
+            row = rows.iloc[
+                -1 - np.argmax((rows["value"] / rows["limit"]).round(4).to_numpy()[::-1])
+            ]
+            return row["value"], row["limit"], row["group"]
+    return entry["value"], entry["limit"], entry["group"]
+
+
+def _by_constraint(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The rows of each constraint that has more than one."""
+    parts = table.groupby("constraint", sort=False) if len(table) else []
+    return {str(name): rows for name, rows in parts if len(rows) > 1}
+
+
+def _grid_of(figure: Figure, count: int, left: float = 0.65) -> list[Axes]:
+    return charts.panels(figure, count, columns=min(count, 2), left=left, gap=(left + 0.1, 0.8))
+
+
+def _size(count: int) -> tuple[float, float]:
+    return 8, 0.3 + 2.2 * math.ceil(count / 2)
+
+
+def limit_blocks(result: Result) -> list[Block]:
+    table, courses = limit_table(result), _by_constraint(result.limits)
+    if table.frame.empty:
+        return []
+
+    def calm(name: str) -> tuple[bool, bool]:
+        entry = result.constraints.get(name, {})
+        return entry.get("holds", True), not entry.get("active")
+
+    names = sorted(courses, key=calm)[:_MOST_PANELS]
+    barred = [name for name in names if courses[name]["day"].nunique() == 1]
+    left = charts.room_for([charts.label(g, 14) for n in barred for g in courses[n]["group"]])
+
+    def draw(figure: Figure) -> None:
+        for axes, name in zip(_grid_of(figure, len(names), left), names, strict=True):
+            axes.set_title(charts.label(name, 40))
+            if name in barred:
+                _draw_groups(axes, courses[name])
+            else:
+                _draw_course(axes, courses[name], result.constraints[name].get("binds", []))
+                axes.set_xlim(-0.02 * result.horizon, 1.02 * result.horizon)
+                charts.time_axis(axes, result.start)
+
+    caption = "Each quantity (solid) against its limit (dashed). Shading shows when a limit binds."
+    if any(rows["group"].nunique() > _MOST_LINES for rows in courses.values()):
+        caption += " Of many groups, only some of those nearest to the limit are drawn."
+    return [table, Chart("limits", caption, draw, _size(len(names)))] if names else [table]
+
+
+def _draw_groups(axes: Axes, rows: pd.DataFrame) -> None:
+    charts.bars(axes, [charts.label(group, 14) for group in rows["group"]], rows["value"])
+    places = np.arange(len(rows))
+    axes.vlines(rows["limit"], places - 0.45, places + 0.45, charts.LIMIT, "--", linewidth=1.3)
+    axes.autoscale(axis="x")
+
+
+def _draw_course(axes: Axes, rows: pd.DataFrame, binds: list[list[float]]) -> None:
+    groups = list(rows.groupby("group", sort=False))
+    groups.sort(key=lambda entry: len(groups) > _MOST_LINES and _room(entry[1]))
+    shared = rows.groupby("day")["limit"].nunique().max() == 1
+    dotted = rows["day"].nunique() <= _MOST_DOTS
+    for index, (group, own) in enumerate(groups[:_MOST_LINES]):
+        days, colour = own["day"].to_numpy(), charts.colour(index)
+        axes.plot(
+            days, own["value"], "o" if dotted else "-", c=colour, label=charts.label(group, 16)
+        )
+        if index == 0 or not shared:
+            line = charts.LIMIT if shared else colour
+            axes.plot(days, own["limit"], "--", color=line, linewidth=1.1, zorder=3)
+    if binds:
+        widths = [(first, last - first) for first, last in binds]
+        place = axes.get_xaxis_transform()
+        axes.broken_barh(widths, (0, 1), transform=place, color=charts.LIMIT, alpha=0.08)
+    low, high = rows[["value", "limit"]].min(axis=None), rows[["value", "limit"]].max(axis=None)
+    low, high = min(float(low), 0), max(float(high), 0)  # type: ignore[arg-type]
+    if 0 < high - low < np.inf:
+        axes.set_ylim(1.08 * low, high + 0.08 * (high - low))
+    if len(groups) > 1:
+        axes.legend(fontsize=7, loc="best", labelspacing=0.2)
+
+
+def _room(rows: pd.DataFrame) -> float:
+    return float((rows["limit"] - rows["value"]).abs().sum() / (rows["limit"].abs().sum() or 1))
+
+
+def price_blocks(result: Result) -> list[Block]:
+    if not _by_constraint(result.prices):
+        return []
+    prices = result.prices
+    timed = {name: r for name, r in _by_constraint(prices).items() if r["day"].nunique() > 1}
+    names = list(timed)[:_MOST_PANELS]
+
+    def draw(figure: Figure) -> None:
+        for axes, name in zip(_grid_of(figure, len(names), 0.8), names, strict=True):
+            groups = list(timed[name].groupby("group", sort=False))
+            groups.sort(key=lambda entry: -entry[1]["price"].abs().sum())
+            for index, (group, own) in enumerate(groups[:_MOST_LINES]):
+                onward = own.groupby("day")["price_onward"].first()
+                days = [0, *onward.index, onward.index[-1], result.horizon]
+                worth = [onward.iloc[0], *onward, 0, 0]
+                axes.step(days, worth, c=charts.colour(index), label=charts.label(group, 16))
+            axes.set_title(charts.label(name, 40))
+            axes.set_xlim(0, result.horizon)
+            charts.time_axis(axes, result.start)
+            if len(groups) > 1:
+                axes.legend(fontsize=7, loc="best", labelspacing=0.2)
+
+    table = prices.iloc[np.argsort(-prices["price"].abs().to_numpy(), kind="stable")]
+    long = len(table) > 25
+    table = table if long else prices
+    columns = {
+        "limit": table["constraint"],
+        "group": table["group"],
+        "day": table["day"].round(3),
+        "date": table["day"].map(lambda day: str(date_of(day, result.start) or "")),
+        "raised then only": table["price"].map(rounded),
+        "raised from then on": table["price_onward"].map(rounded),
+    }
+    frame = pd.DataFrame({k: v for k, v in columns.items() if (v != "").any()})
+    order = ", largest first" if long else ""
+    caption = "The change of the objective for one more unit of a limit, from each day on."
+    return [
+        "A price is the change of the objective for one more unit of a limit. For a limit that "
+        "stands afresh each day or round, such as beds, read “raised then only”. For a running "
+        "total, such as doses delivered so far, one more dose on a day raises the limit from then "
+        "on, so that price is what the dose buys.",
+        *([Chart("prices", caption, draw, _size(len(names)))] if names else []),
+        Grid(f"Prices by day and group{order}.", frame.reset_index(drop=True), shown=12),
+    ]
+
+
+def sensitivity_blocks(result: Result) -> list[Block]:
+    if result.sensitivities.empty:
+        return []
+    table = result.sensitivities.sort_values("elasticity", key=abs, ascending=False)
+    top = table[table["elasticity"].abs() > 1e-6].head(10)
+    labels = [charts.label(name) for name in top["parameter"]]
+    sign = -1 if (result.goal or "").startswith("max") else 1
+
+    def draw(figure: Figure) -> None:
+        (axes,) = charts.panels(figure, left=charts.room_for(labels), bottom=0.1)
+        changes = top["elasticity"] / 100
+        colours = [charts.LIMIT if sign * change > 0 else charts.GOOD for change in changes]
+        charts.bars(axes, labels, changes, [share(c, signed=True) for c in changes], colours)
+        axes.set_xticks([])
+        axes.set_title("Change of the optimum if a parameter grows by 1%")
+
+    frame = table.assign(**{k: table[k].map(rounded) for k in ("derivative", "elasticity")})
+    caption = (
+        "The derivative is the change of the optimum for each unit of a parameter, and the "
+        "elasticity its change in per cent for 1% more. A table's values all move in proportion."
+    )
+    blocks: list[Block] = [Grid(caption, frame.reset_index(drop=True), shown=10)]
+    if top.empty:
+        return blocks
+    name, elasticity = top.iloc[0][["parameter", "elasticity"]]
+    said = (
+        f"The optimum depends most on {name}: 1% more {'raises' if elasticity > 0 else 'lowers'} "
+        f"it by {rough(abs(elasticity))}%, with the plan adapting."
+    )
+    caption = "The parameters that matter most. Red makes the optimum worse, and green better."
+    return [said, Chart("sensitivities", caption, draw, (8, 0.6 + 0.2 * len(top))), *blocks]
