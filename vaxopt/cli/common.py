@@ -123,7 +123,7 @@ def problem_from(arguments: Namespace) -> Problem:
         arguments.out = Path(
             arguments.out or Path("results", f"{scenario.name}{suffix}".replace("/", "-"))
         )
-        check_target(arguments.out)
+        check_target(arguments.out, problem)
     return problem
 
 

@@ -106,7 +106,8 @@ class Share(Stepwise):
         self, setup: Setup, control: Control, scales: Scales, draw: Expression, source: str
     ):
         super().__init__(setup, control, scales)
-        self._draw, self.source = draw, source
+        self.draw, self.source = draw, source
+        self.is_capped = control.max is not None or control.settled is not None
 
     def decisions(self, slots: Slots) -> Decisions:
         count = slots.table(self.control.name).size
@@ -123,14 +124,10 @@ class Share(Stepwise):
     def _room(self, at: Point, upper: Symbolic) -> Symbolic:
         equations = self.setup.equations
         taken = equations.stack(
-            [self._draw], replace(at, inputs=ca.DM.ones(equations.system.input_size))
+            [self.draw], replace(at, inputs=ca.DM.ones(equations.system.input_size))
         )
         room = at.states[equations.system.place[self.source]] / (taken + 1e300 * ca.eq(taken, 0))
-        return (
-            room
-            if self.control.max is None and self.control.settled is None
-            else ca.fmin(room, upper)
-        )
+        return ca.fmin(room, upper) if self.is_capped else room
 
     def value(self, step: Step) -> Symbolic:
         return step.numbers * self._room(step.at, step.upper)

@@ -164,13 +164,12 @@ def _kind_of_draw(model: Model, flow: Flow, rate: Expression) -> str | None:
     name = compartment_of(flow.source)
     if name is None:
         return None
-    levels = {
-        c.name: np.array([1, 1e-12 if c.name == name else 1, 1e-12]) for c in model.compartments
-    }
-    usual, alone, together = probe(model, rate, levels)
-    if np.any(alone > 1e-3 * usual):
-        return "fixed"
-    return "pooled" if np.any(together > 1e-3 * usual) else None
+    few, fewer = 1e-6, 1e-13
+    levels = {c.name: np.array([1, 1, few, fewer]) for c in model.compartments}
+    levels[name] = np.array([few, fewer, few, fewer])
+    rates = probe(model, rate, levels)
+    alone, together = (rates[1::2] > 0.1 * rates[::2]).any(axis=1)
+    return "fixed" if alone else "pooled" if together else None
 
 
 def probe(model: Model, rate: Expression, levels: dict[str, Array]) -> Array:

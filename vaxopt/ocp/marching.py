@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.expression import Expression, Reading
 from vaxopt.ocp.feeds import Step, Stepwise
+from vaxopt.ocp.native.steps import compiled_steps
 from vaxopt.ocp.setup import Setup
 from vaxopt.ocp.symbolic import Kernel, Point, Symbolic
 from vaxopt.ocp.system import slices
@@ -40,18 +42,43 @@ class Stepper:
         data = kind.sym("data", bounds + equations.coefficient_size + 2)
         peaks = kind.sym("peaks", equations.peak_size)
         at, held = self._point(state, numbers, data)
-        start, middle, end = self._advance(at)
-        seen = [equations.stack(instants, at), *self._signals(signals, start, middle, end)]
-        after, read = ca.vertcat(end.states, *held), ca.vertcat(*seen)
-        arguments = [state, numbers, data]
-        self.forward = ca.Function("forward", arguments, [after, read], {"cse": kind is ca.SX})
-        self.backward = _adjoint("backward", [state, numbers], [data], [after, read])
-        self.inputs = ca.Function("inputs", arguments, [at.inputs])
+        self._arguments = [state, numbers, data]
+        self._at, self._held, self._instants, self._signals = at, held, instants, signals
+        # In discrete time a step's controls and tables meet the state at its start only.
+        self._moves = [setup.model.step is None or setup.is_continuous(s) for s in signals]
+        self.inputs = ca.Function("inputs", self._arguments, [at.inputs])
         last = equations.stack(endings, replace(at, peaks=peaks))
         self._ending = ca.Function("ending", [state, numbers, peaks, data], [last])
         self.ending = Kernel(self._ending)
         self.ending_back = Kernel(_adjoint("ending_back", [state, numbers, peaks], [data], [last]))
-        self._repeated: dict[tuple[str, int], Kernel] = {}
+        self._repeated: dict[tuple[str, int, int], Kernel] = {}
+        self._compiled = None
+        # A small model with a lone control is solved before a compiler would be done.
+        if equations.kind is ca.MX or any(feed.control.size > 1 for feed in feeds.values()):
+            self._compiled = compiled_steps(
+                setup, [*feeds.values()], instants, signals, self._moves
+            )
+
+    @cached_property
+    def _step(self) -> list[Symbolic]:
+        """The state after a step, and what the step reads."""
+        stack, points = self._setup.equations.stack, self._advance(self._at)
+        seen = [
+            stack([signal], point if moves else points[0])
+            for point in points
+            for signal, moves in zip(self._signals, self._moves, strict=True)
+        ]
+        after = ca.vertcat(points[-1].states, *self._held)
+        return [after, ca.vertcat(stack(self._instants, self._at), *seen)]
+
+    @cached_property
+    def forward(self) -> ca.Function:
+        is_scalar = self._setup.equations.kind is ca.SX
+        return ca.Function("forward", self._arguments, self._step, {"cse": is_scalar})
+
+    @cached_property
+    def backward(self) -> ca.Function:
+        return _adjoint("backward", self._arguments[:2], self._arguments[2:], self._step)
 
     def _point(
         self, state: Symbolic, numbers: Symbolic, data: Symbolic
@@ -73,9 +100,8 @@ class Stepper:
             kept = state[size + held.start : size + held.stop] if feed.holds else None
             values.append(feed.value(Step(at, numbers[own], lower, upper, decides, kept)))
         inputs = ca.vertcat(type(state)(0, 1), *values)
-        return replace(at, inputs=inputs), [
-            v for v, f in zip(values, feeds, strict=True) if f.holds
-        ]
+        kept = [value for value, feed in zip(values, feeds, strict=True) if feed.holds]
+        return replace(at, inputs=inputs), kept
 
     def _advance(self, at: Point) -> tuple[Point, Point, Point]:
         system, equations, h = self._setup.system, self._setup.equations, at.step
@@ -97,45 +123,51 @@ class Stepper:
         middle = x + h / 24 * (5 * k1 + 4 * inner - k4)
         return later(0, x), later(0.5, middle), later(1, x + h / 6 * (k1 + 2 * inner + k4))
 
-    def _signals(self, signals: list[Expression], *points: Point) -> list[Symbolic]:
-        setup = self._setup
-        # In discrete time a step's controls and tables meet the state at its start only.
-        moves = [setup.model.step is None or setup.is_continuous(signal) for signal in signals]
-        return [
-            setup.equations.stack([signal], point if moving else points[0])
-            for point in points
-            for signal, moving in zip(signals, moves, strict=True)
-        ]
-
-    def repeated(self, which: str, count: int) -> Kernel:
-        if (which, count) not in self._repeated:
+    def repeated(self, which: str, count: int, plans: int = 1) -> Kernel:
+        """One of the functions over `count` steps, for plans that share their start and data."""
+        if (key := (which, count, plans)) not in self._repeated:
             function = getattr(self, which)
-            whole = (
-                function.map(count)
-                if which == "inputs"
-                else function.mapaccum("all", count, 1, {"base": 16})
-            )
-            self._repeated[which, count] = Kernel(whole)
-        return self._repeated[which, count]
-
-    def batch(self, count: int, steps: int) -> tuple[Kernel, Kernel]:
-        """The march and the ending of `count` plans that share their first state and data."""
-        march = self.forward.mapaccum("march", steps, 1, {"base": 16})
-        return (
-            Kernel(march.map("marches", "serial", count, [0, 2], [])),
-            Kernel(self._ending.map("endings", "serial", count, [3], [])),
-        )
+            if which == "inputs":
+                function = function.map(count)
+            elif which == "_ending":
+                function = function.map("endings", "serial", plans, [3], [])
+            else:
+                function = function.mapaccum("steps", count, 1, {"base": 16})
+                function = (
+                    function.map("plans", "serial", plans, [0, 2], []) if plans > 1 else function
+                )
+            self._repeated[key] = Kernel(function)
+        return self._repeated[key]
 
     def march(self, initial: Array, numbers: Array, data: Array) -> tuple[Array, Array]:
         """The state before each step and after the last, and what each step reads."""
+        if self._compiled is not None:
+            states, read = self._compiled.march(initial, numbers[np.newaxis], data)
+            return states[0], read[0]
         states, read = self.repeated("forward", len(numbers))(initial, numbers, data)
         return np.vstack([initial, states]), read
+
+    def costs(self, initial: Array, numbers: Array, data: Array, last: Array) -> Array:
+        """The first ending of several plans, a plane of `numbers` each, with peaks as sampled."""
+        plans, steps = numbers.shape[:2]
+        if self._compiled is not None:
+            states, read = self._compiled.march(initial, numbers, data)
+        else:
+            states, read = self.repeated("forward", steps, plans)(initial, numbers, data)
+        samples = read.reshape(plans, 3 * steps, -1)
+        peaks = samples[:, :, samples.shape[2] - self._setup.equations.peak_size :].max(axis=1)
+        final = states.reshape(plans, -1, self.size)[:, -1]
+        return np.asarray(
+            self.repeated("_ending", 1, plans)(final, numbers[:, -1], peaks, last)[0][:, 0]
+        )
 
     def march_back(
         self, seed: Array, seeds: Array, states: Array, numbers: Array, data: Array
     ) -> Array:
         """The gradient in each step's numbers, of `seed` times the last state plus `seeds` times
         what the steps read."""
+        if self._compiled is not None:
+            return self._compiled.march_back(seed, seeds, states, numbers, data)
         back = self.repeated("backward", len(seeds))
         return back(seed, seeds[::-1], states[::-1], numbers[::-1], data[::-1])[1][::-1]
 

@@ -14,6 +14,7 @@ from vaxopt.ocp.evaluate import (
     ARITHMETIC,
     LARGEST_EXPONENT,
     SAME_NAME,
+    Algebra,
     divides_among_groups,
     evaluate,
 )
@@ -22,8 +23,8 @@ from vaxopt.ocp.system import System, slices
 
 # A CasADi matrix of any kind: SX, MX or DM.
 Symbolic = Any
-# Scalar graphs run fastest, but take too long to build beyond this many operations.
-_MOST_SCALAR_OPERATIONS = 6000
+# Up to this many operations, scalar graphs run faster than vector ones.
+_MOST_SCALAR_OPERATIONS = 1200
 
 
 def _off_zero(function: Any, x: Symbolic) -> Symbolic:
@@ -134,6 +135,7 @@ class Equations:
         self.peak_size = sum(peak.size for peak in system.peaks)
         # Roughly how many scalar operations one evaluation takes.
         self.work = sum(_work(node) for node in nodes if not is_fixed(node))
+        self.operations = sum(bool(node.args) and not is_fixed(node) for node in nodes)
         self.kind: Any = ca.SX if self.work <= _MOST_SCALAR_OPERATIONS else ca.MX
 
     def _varies(self, term: Expression) -> bool:
@@ -151,12 +153,14 @@ class Equations:
 
     def stack(self, terms: Iterable[Expression], at: Point) -> Symbolic:
         """The values of `terms` at a point, one under the other."""
+        return ca.densify(ca.vertcat(type(at.states)(0, 1), *self.values(terms, at, GRAPHS)))
 
+    def values(self, terms: Iterable[Expression], at: Point, algebra: Algebra) -> list[Any]:
         def given(node: Expression) -> Symbolic:
             if node in self._coefficients:
                 return at.coefficients[self._coefficients[node]]
             if is_fixed(node):
-                return ca.DM(self.system.model.value(node))
+                return algebra.constant(self.system.model.value(node))
             if node.op == "state":
                 return at.states[self.system.place[node.detail]]
             if node.op == "control":
@@ -167,8 +171,7 @@ class Equations:
                 return getattr(at, node.detail)
             return at.time if node.op == "time" else None
 
-        values = evaluate(map(self._simplify, terms), given, GRAPHS)
-        return ca.densify(ca.vertcat(type(at.states)(0, 1), *values))
+        return evaluate(map(self._simplify, terms), given, algebra)
 
 
 def _multiply_by_reciprocal(node: Expression) -> Expression:

@@ -15,9 +15,10 @@ from vaxopt.ocp.shooting import Shooting
 
 # Rows are scaled to about 1, and the cost to about 100.
 NEARLY_FEASIBLE = 2e-3
-_FIRST_PENALTY = 300.0
+# A soft first penalty lets doses flow between distant optima before the limits close in.
+_FIRST_PENALTY = 20.0
 _MOST_PENALTY = 3e5
-_ROUNDS = 8
+_ROUNDS = 10
 _BROKEN_DOWN = 1e20
 
 
@@ -40,11 +41,10 @@ def excess(shooting: Shooting, rows: Array) -> Array:
 
 def standing(shooting: Shooting, point: Array, multipliers: Array | float = 0.0) -> Landing:
     rows = shooting.values(point)[1]
-    with np.errstate(invalid="ignore"):
-        cost = shooting.cost(point) + shooting.cost_scale * float(np.sum(multipliers * rows))
-    if not np.isfinite(cost):
-        return Landing(point, np.inf, np.inf)
-    return Landing(point, cost, float(excess(shooting, rows).max(initial=0)))
+    cost, violation = shooting.cost(point), float(excess(shooting, rows).max(initial=0))
+    if violation <= NEARLY_FEASIBLE:
+        cost += shooting.cost_scale * float(np.sum(multipliers * rows))
+    return Landing(point, cost, violation) if np.isfinite(cost) else Landing(point, np.inf, np.inf)
 
 
 def descend(
@@ -91,7 +91,7 @@ def descend(
         multipliers = updated
         if (turn and gap < NEARLY_FEASIBLE / 2) or stopped():
             break
-        if gap > 0.2 * before:
-            penalty = min(5 * penalty, _MOST_PENALTY)
+        if gap > 0.25 * before or not turn:
+            penalty = min((5 if turn else 2) * penalty, _MOST_PENALTY)
         before = gap
     return standing(shooting, point, multipliers)

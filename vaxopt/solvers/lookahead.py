@@ -10,7 +10,6 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.setup import Setup
 from vaxopt.ocp.shooting import Shooter, Shooting
 from vaxopt.ocp.slots import Slots
-from vaxopt.ocp.symbolic import Kernel
 from vaxopt.solvers.rules import Turn
 from vaxopt.solvers.steps import stepping_mesh
 
@@ -23,13 +22,12 @@ class Lookahead:
 
     def __init__(self, model: Model, slots: Slots) -> None:
         self.slots = slots
-        self._setup = setup = Setup(model.copy(constraints={}))
+        setup = Setup(model.copy(constraints={}))
         idle = slots.plan(np.clip(0.0, slots.lower, slots.upper))
         shooter = Shooter(setup, setup.scales(idle, setup.course(idle)), Stepwise)
         mesh = stepping_mesh(shooter, slots.periods, [idle], _TOLERANCE, strict=False)
         self.shooting = Shooting(shooter, mesh, sharpness=1000)
         self._stepper = shooter.stepper
-        self._batches: dict[tuple[int, int], tuple[Kernel, Kernel]] = {}
 
     def gains(self, vector: Array) -> Array:
         """How much one more unit in each slot would lower the cost, by one backward pass."""
@@ -40,30 +38,15 @@ class Lookahead:
         shooting = self.shooting
         states, numbers, data = shooting.steps(self.slots.plan(vector))
         first, last = np.searchsorted(shooting.edges, [turn.start, until])
-        self._state, self._numbers, self._data = (
-            states[first],
-            numbers[first:last],
-            data[first:last],
-        )
-        self._last = self._data[-1].copy()
+        self._state, self._numbers = states[first], numbers[first:last]
+        self._data, self._last = data[first:last], data[last - 1].copy()
         self._last[-2] = until
-        self._own = vector[turn.slots]
+        self._own, width = vector[turn.slots], numbers.shape[1]
         self._effect = (
-            shooting.numbers_by_slot(turn.slots)[first * numbers.shape[1] : last * numbers.shape[1]]
-            .toarray()
-            .T
+            shooting.numbers_by_slot(turn.slots)[first * width : last * width].toarray().T
         )
 
     def costs(self, candidates: Array) -> Array:
-        count, steps, peaks = len(candidates), len(self._data), self._setup.equations.peak_size
-        if (count, steps) not in self._batches:
-            self._batches[count, steps] = self._stepper.batch(count, steps)
-        march, ending = self._batches[count, steps]
-        numbers = self._numbers.ravel() + (candidates - self._own) @ self._effect
-        states, read = march(self._state, numbers, self._data)
-        samples = read.reshape(count, steps * 3, -1)
-        highest = samples[:, :, samples.shape[2] - peaks :].max(axis=1)
-        last = numbers[:, -self._numbers.shape[1] :]
-        return np.nan_to_num(
-            ending(states[steps - 1 :: steps], last, highest, self._last)[0][:, 0], nan=np.inf
-        )
+        changes = ((candidates - self._own) @ self._effect).reshape(-1, *self._numbers.shape)
+        costs = self._stepper.costs(self._state, self._numbers + changes, self._data, self._last)
+        return np.where(np.isnan(costs), np.inf, costs)

@@ -13,7 +13,7 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.setup import Mesh, Scales, Setup
 from vaxopt.ocp.shooting import Shooter, Shooting
-from vaxopt.ocp.slots import Periods
+from vaxopt.ocp.slots import Periods, Slots
 from vaxopt.solvers.descent import Landing, descend, standing
 from vaxopt.solvers.executor import Executor, one_thread
 from vaxopt.solvers.options import Options
@@ -26,11 +26,13 @@ _STEP_TOLERANCE = 1e-3
 _DESCENT_TOLERANCE = 3e-6
 _SHARPNESS = 300.0
 _GENERATION = 8
-# The default number of starts shares out this many operations for each evaluation of all of them.
+# Optima whose objectives are nearer than this count as one.
+_DISTINCT = 3e-4
+# By default, starts are so few that one evaluation of each takes this many operations.
 _EFFORT = 2e8
 _OVERHEAD = 1e6
 # Starting worker processes pays only if this many seconds of work remain.
-_WORTH_WORKERS = 3.0
+_WORTH_WORKERS = 4.0
 
 
 @dataclass(frozen=True)
@@ -69,21 +71,13 @@ def _land(task: _Task) -> Landing:
 class Restarts:
     def __init__(self, shooter: Shooter, plans: dict[str, Plan], most_steps: int) -> None:
         self._setup, self._plans = shooter.setup, plans
-        periods = _coarse(self._setup.budget.slots.periods)
+        periods = _coarse(self._setup.budget.slots)
         trials = list(plans.values())[:2]
         self._mesh = stepping_mesh(shooter, periods, trials, _STEP_TOLERANCE, most=most_steps)
         self._shooting = Shooting(shooter, self._mesh, _SHARPNESS)
         self._key = uuid.uuid4().hex
         self._seconds_each = 0.0
         self.starts: list[Start] = []
-
-    @property
-    def _usual_count(self) -> int:
-        """Allocations have many optima, a few per cent apart; a lone control seldom has."""
-        groups = max(control.size for control in self._setup.model.decided)
-        work = 4 * len(self._mesh.edges) * self._setup.equations.work + _OVERHEAD
-        wanted = 0 if groups == 1 else 12 + 8 * groups
-        return max(min(wanted, int(_EFFORT / work)), len(self._plans) + 2)
 
     def plan(self, start: Start) -> Plan:
         return self._shooting.plan(start.landing.point)
@@ -93,36 +87,59 @@ class Restarts:
         distinct: list[Start] = []
         for start in sorted(self.starts, key=lambda start: start.landing.rank):
             costs = [other.landing.cost for other in distinct[-1:]]
-            if not np.isclose(start.landing.cost, costs, rtol=2e-4, atol=0).any():
+            if not np.isclose(start.landing.cost, costs, rtol=_DISTINCT, atol=0).any():
                 distinct.append(start)
         return distinct
 
     def run(self, options: Options, watch: Watch) -> None:
+        """The given plans and random ones first; then generations that vary the best so far."""
         shooting, rng = self._shooting, np.random.default_rng(options.seed)
-        self._count = options.starts or self._usual_count
+        groups = max(control.size for control in self._setup.model.decided)
+        work = 4 * len(self._mesh.edges) * self._setup.equations.work + _OVERHEAD
+        # Allocations have many optima, a few per cent apart; a lone control seldom has.
+        fresh = 2 if groups == 1 else max(_GENERATION, groups)
+        self._count = options.starts or max(int(_EFFORT / work), 4)
         given = [(name, shooting.point(plan)) for name, plan in self._plans.items()]
         given.sort(key=lambda entry: standing(shooting, entry[1]).rank)
-        fresh = max(min(self._count - len(given), _GENERATION), (self._count - len(given)) // 3)
-        drawn = [("random", shooting.point(random_plan(self._setup, rng))) for _ in range(fresh)]
+        given = given[: options.starts or max(self._count // 3, 1)]
+        drawn = [self._drawn(rng) for _ in range(min(fresh, (self._count - len(given) + 1) // 2))]
         with Executor(options.workers, options.scheduler) as executor:
-            first, *others = (given + drawn)[: self._count]
-            self._land_all([first], executor, watch)
-            self._land_all(others, executor, watch)
+            self._land_all(given[:1], executor, watch)
+            self._land_all(given[1:] + drawn, executor, watch)
+            patience = idle = 0 if self._agree() else 3 + groups // 4
             while (left := self._count - len(self.starts)) and not watch.expired:
-                elite = [self.plan(start) for start in self.ranked()[:3]]
-                parents = [
-                    elite[min(rng.integers(len(elite), size=2))]
-                    for _ in range(min(left, _GENERATION))
-                ]
-                moved = [("varied", shooting.point(varied(self._setup, p, rng))) for p in parents]
-                self._land_all(moved, executor, watch)
+                if not (idle or options.starts):
+                    break
+                before = self.ranked()[0].landing
+                self._land_all(self._generation(rng)[:left], executor, watch)
+                gained = not np.allclose(self.ranked()[0].landing.rank, before.rank, _DISTINCT, 0)
+                idle = patience if gained else idle - 1
+
+    def _agree(self) -> bool:
+        """Whether nearly all starts ended at one optimum, or none came near to feasible."""
+        costs = [s.landing.cost for s in self.starts if not s.landing.rank[0]]
+        return not costs or bool(np.isclose(np.quantile(costs, 0.8), min(costs), 2e-3, 0))
+
+    def _drawn(self, rng: np.random.Generator) -> tuple[str, Array]:
+        return "random", self._shooting.point(random_plan(self._setup, rng))
+
+    def _generation(self, rng: np.random.Generator) -> list[tuple[str, Array]]:
+        elite = [self.plan(start) for start in self.ranked()[:4]]
+        parents = [
+            elite[i] for i in rng.integers(len(elite), size=(_GENERATION - 2, 2)).min(axis=1)
+        ]
+        moved = [("varied", self._shooting.point(varied(self._setup, p, rng))) for p in parents]
+        return [*moved, self._drawn(rng), self._drawn(rng)]
 
     def _land_all(self, points: list[tuple[str, Array]], executor: Executor, watch: Watch) -> None:
         """Time decides only where the starts run, never which, so results do not depend on it."""
-        began, left = watch.elapsed, self._count - len(self.starts)
+        began = watch.elapsed
+        left = min(
+            self._count - len(self.starts), len(points) + 3 * _GENERATION * (len(points) > 4)
+        )
 
         def stopped() -> bool:
-            watch.show(f"{len(self.starts)} of {self._count} done")
+            watch.show(f"{len(self.starts)} done, of at most {self._count}")
             return watch.expired
 
         if (
@@ -143,11 +160,13 @@ class Restarts:
         self._seconds_each = (watch.elapsed - began) / max(len(points), 1)
 
 
-def _coarse(periods: Periods) -> Periods:
-    """Neighbouring periods joined, where there are many. Pulses stay as they are."""
-    coarse = dict(periods)
-    for name, (starts, ends) in periods.items():
-        if len(starts) > _MOST_PERIODS and ends[0] > starts[0]:
-            kept = starts[:: -(-len(starts) // (_MOST_PERIODS // 2))]
-            coarse[name] = kept, np.append(kept[1:], ends[-1])
+def _coarse(slots: Slots) -> Periods:
+    """Neighbouring periods joined, where there are many. Pulses and the past stay as they are."""
+    coarse = dict(slots.periods)
+    for control in slots.controls:
+        starts, ends = slots.periods[control.name]
+        past, planned = np.split(starts, [np.searchsorted(starts, control.opens)])
+        if len(planned) > _MOST_PERIODS and control.pulses is None:
+            kept = np.append(past, planned[:: -(-len(planned) // (_MOST_PERIODS // 2))])
+            coarse[control.name] = kept, np.append(kept[1:], ends[-1])
     return coarse

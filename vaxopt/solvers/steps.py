@@ -45,7 +45,9 @@ def stepping_mesh(
         if error <= tolerance:
             return Mesh(periods, edges)
         # The error falls with the fourth power of the step.
-        step = np.diff(edges).max() * max(0.9 * (tolerance / error) ** 0.25, 0.3)
+        step = np.diff(edges).max() * max(
+            0.95 * (tolerance / error) ** 0.25, 0.6 if error < 1 else 0.45
+        )
     if strict:
         raise TooStiff(f"shooting needs over {most:,} steps here. Use method collocation.")
     return Mesh(periods, no_longer_than(jumps, horizon / most))
