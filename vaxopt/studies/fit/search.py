@@ -1,0 +1,201 @@
+"""The search for the best values: evolution, then IPOPT, on a mesh that the replay agrees with."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxopt.data.cells import some
+from vaxopt.errors import InputError
+from vaxopt.ocp.arrays import Array, Mask
+from vaxopt.ocp.model import Model
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.replay import AGREEMENT
+from vaxopt.ocp.trajectory import Breakdown
+from vaxopt.solvers.options import Options
+from vaxopt.solvers.watch import Watch
+from vaxopt.studies.fit.cost import Cost
+from vaxopt.studies.fit.evolution import evolve, population_size
+from vaxopt.studies.fit.predictions import Dynamics, Predictor, replayed
+from vaxopt.studies.fit.programme import Descent, Landscape, descend
+from vaxopt.studies.fit.rewriting import with_tables
+
+_MOST_EVOLVED = 100
+# By default the evolution has the paper's 1,000 generations, or what these operations allow.
+_GENERATIONS, _FEWEST_GENERATIONS, _EVOLUTION_WORK = 1000, 20, 4e9
+_MOST_HALVINGS, _MOST_STEPS = 8, 50_000
+_DIGITS = 10
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One method's values, as the adaptive replay scores them."""
+
+    method: str
+    point: Array
+    model: Model
+    # For each series, its used and then its later reports.
+    expected: list[Array]
+    errors: list[float]
+    error: float
+    pull: float
+    seconds: float
+
+
+class Search:
+    def __init__(
+        self, model: Model, plan: Plan, cost: Cost, options: Options, watch: Watch, notes: list[str]
+    ) -> None:
+        self._model, self._plan, self.cost = model, plan, cost
+        self._options, self._watch, self._notes = options, watch, notes
+        self._rng = np.random.default_rng(options.seed)
+        self.last = max(float(x.used.day.max(initial=0)) for x in cost.series)
+        self.generations, self.iterations, self.disagreement = 0, 0, 0.0
+        with watch.phase("build"):
+            # A formulation may be built differently once a parameter is by group or by period.
+            shaped = with_tables(model, [each.parameter for each in cost.unknowns])
+            self._dynamics = Dynamics(shaped, plan, cost.unknowns, cost.series)
+            self._use_steps(max(min(1.0, self.last / 20), self.last / 2000, 1e-6))
+            self.own = self._score("start", cost.start, model, 0.0)
+            inside = all(np.all((x.low <= x.start) & (x.start <= x.high)) for x in cost.unknowns)
+            while inside and self._gap(self.own) > 100 * AGREEMENT and self._refine():
+                pass
+            self.held = self._without_effect()
+
+    def _use_steps(self, longest: float) -> None:
+        self.landscape = Landscape(self.cost, Predictor(self._dynamics, longest))
+
+    def _refine(self) -> bool:
+        """Halve the steps, if that may still help."""
+        mesh, smallest = self.landscape.predictor, min(1.0, self.last / 20) / 2**_MOST_HALVINGS
+        if self._model.step or mesh.longest <= smallest or mesh.steps > _MOST_STEPS:
+            return False
+        self._use_steps(mesh.longest / 2)
+        return True
+
+    def _used(self, expected: list[Array]) -> Array:
+        return np.hstack(
+            [x[: len(s.used)] for s, x in zip(self.cost.series, expected, strict=True)]
+        )
+
+    def _gap(self, attempt: Attempt) -> float:
+        """How far the mesh is from the replay, as a share of each series' size."""
+        exact, rough = self._used(attempt.expected), self.landscape.expected(attempt.point)
+        if not np.isfinite(exact).all():
+            return 0.0
+        gaps = [
+            np.abs(rough - exact)[rows].max()
+            / max(np.abs(exact[rows]).max(), np.abs(each.used.value).max(), 1e-300)
+            for each, rows in zip(self.cost.series, self.cost.rows, strict=True)
+            if each.used
+        ]
+        return float(np.nan_to_num(gaps, nan=1e300, posinf=1e300).max())
+
+    def _score(self, method: str, point: Array, model: Model, seconds: float) -> Attempt:
+        cost = self.cost
+        expected = [np.full(len(x.used) + len(x.later), np.nan) for x in cost.series]
+        latest = max(float(x.later.day.max(initial=self.last)) for x in cost.series)
+        with self._watch.phase("replay"):
+            # Values may well break down only after the reports that they were fitted to.
+            for end in dict.fromkeys([latest, self.last]):
+                try:
+                    expected = replayed(model, self._plan, cost.series, end)
+                    break
+                except Breakdown:
+                    continue
+        used = self._used(expected)
+        point = cost.with_best_dispersions(point, used)
+        errors = [float(error) for error in cost.errors(point, used)]
+        error, pull = float(cost.error(point, used)), float(cost.pull(point))
+        return Attempt(method, point, model, expected, errors, error, pull, seconds)
+
+    def rounded(self, point: Array) -> Array:
+        """The values as a scenario holds them."""
+        values = [float(f"{value:.{_DIGITS}g}") for value in self.cost.values(point)]
+        return np.asarray(np.clip(values, self.cost.low, self.cost.high))
+
+    def _attempt(self, method: str, point: Array, seconds: float) -> Attempt:
+        cost, values = self.cost, self.rounded(point)
+        places = zip(cost.unknowns, cost.places, strict=True)
+        model = with_tables(self._model, [each.holding(values[place]) for each, place in places])
+        return self._score(method, cost.point(values), model, seconds)
+
+    def _without_effect(self) -> Mask:
+        """The numbers that no report depends on, at the start or at other points, and no pull."""
+        cost, rng = self.cost, np.random.default_rng(0)
+        weights = rng.standard_normal(cost.rows[-1].stop)
+        moved = abs(cost.strain_jacobian).sum(axis=0)[: cost.size] > 0
+        moved[cost.count :] = True
+        for share in (0.01, 0.5, 1.0):
+            if not moved.all():
+                point = cost.start + share * (rng.random(cost.size) - cost.start)
+                gradient = self.landscape.gradient(point, weights)
+                moved[: cost.count] |= np.isfinite(gradient) & (gradient != 0)
+        if not moved[: cost.count].any():
+            raise InputError(
+                "no free number changes what the data observe. Free another, or check the "
+                "formulas, the bounds, and that the plan in force gives the doses that matter."
+            )
+        if not moved.all():
+            names = np.array([name for each in cost.unknowns for name in each.names])
+            idle = some(names[~moved[: cost.count]].tolist())
+            self._notes.append(f"Not fitted, as no report depends on it: {idle}.")
+        return np.asarray(~moved)
+
+    def evolved(self, generations: int | None) -> Attempt | None:
+        """The best values of the differential evolution, unless it is skipped."""
+        numbers = int((~self.held).sum())
+        if generations is None:
+            affordable = _EVOLUTION_WORK / (
+                population_size(numbers) * self.landscape.predictor.work
+            )
+            generations = min(_GENERATIONS, int(affordable))
+            if numbers > _MOST_EVOLVED or generations < _FEWEST_GENERATIONS:
+                self._notes.append(
+                    f"Differential evolution is skipped: it is too slow for {numbers:,} free "
+                    "numbers in a model of this size. Set `generations` to run it all the same."
+                )
+                return None
+        if not generations:
+            return None
+        # Half of any time limit is kept for the NLP.
+        limit = self._options.time_limit and max(self._watch.remaining / 2, 1e-9)
+        with Watch(limit, self._options.progress) as watch, watch.phase("evolution"):
+            point, self.generations = evolve(
+                self.landscape, self.cost.start, self.held, generations, self._rng, watch
+            )
+        return self._attempt("differential-evolution", point, watch.elapsed)
+
+    def optimised(self, warm: list[Array]) -> tuple[Attempt, Descent]:
+        """The best descent from the problem's own values, the `warm` points, and random ones."""
+        began, starts = time.monotonic(), [*warm, self.own.point]
+        wanted = self._options.starts or len(starts)
+        if wanted > len(starts) or not np.isfinite(self.landscape(np.array(starts))).any():
+            tries = np.where(
+                self.held, self.cost.start, self._rng.random((8 * wanted, self.cost.size))
+            )
+            starts += list(tries[np.argsort(self.landscape(tries), kind="stable")])
+        starts = [x for x in starts[: len(warm) + 1 + wanted] if np.isfinite(self.landscape(x))]
+        if not starts:
+            raise InputError(
+                "the model gives no finite number for any values that were tried. Narrow the "
+                "bounds, and look for a division by zero or a compartment that starts below zero."
+            )
+        descents = [self._descend(starts[0])]
+        descents += [self._descend(x) for x in starts[1:wanted] if not self._watch.expired]
+        best = min(descents, key=lambda descent: descent.cost)
+        while True:
+            attempt = self._attempt("nlp", best.point, time.monotonic() - began)
+            self.disagreement = self._gap(attempt)
+            if self.disagreement <= AGREEMENT or self._watch.expired or not self._refine():
+                return attempt, best
+            # A coarse mesh may have favoured the wrong optimum.
+            points = np.array([best.point, *(descent.point for descent in descents), *starts])
+            best = self._descend(points[np.argmin(self.landscape(points))])
+
+    def _descend(self, start: Array) -> Descent:
+        descent = descend(self.landscape, start, self.held, self._options, self._watch)
+        self.iterations += max(len(descent.run.history) - 1, 0)
+        return descent
