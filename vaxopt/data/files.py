@@ -15,11 +15,13 @@ _UNREAD_FORMATS = {
 }
 
 
-def read_grid(path: str | os.PathLike[str], options: TableOptions) -> Grid:
+def read_grid(
+    path: str | os.PathLike[str], options: TableOptions, content: bytes | None = None
+) -> Grid:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a table is read from the path of a file, not {type(path).__name__}.")
     file = Path(path)
-    data = _read_bytes(file)
+    data = _read_bytes(file) if content is None else content
     if data.startswith(b"PK\x03\x04"):
         from vaxopt.data.workbook import read_workbook  # openpyxl is slow to import.
 

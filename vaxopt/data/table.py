@@ -105,8 +105,11 @@ class Table:
         return Table([field.keeping(rows) for field in self.fields], self.header_row)
 
 
-def load_table(path: str | os.PathLike[str], options: TableOptions = _DETECT_ALL) -> Table:
-    grid = read_grid(path, options)
+def load_table(
+    path: str | os.PathLike[str], options: TableOptions = _DETECT_ALL, content: bytes | None = None
+) -> Table:
+    """`content` is the file's bytes, if they are at hand."""
+    grid = read_grid(path, options, content)
     layout = find_layout(grid, options.header_row)
     source = Source(grid.name, options, grid.notes, grid.separator, layout.columns)
     table = _assemble(source, layout)

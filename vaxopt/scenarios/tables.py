@@ -40,7 +40,7 @@ class Tables:
         name = text_of(entry.get("file"), "`file`")
         options = TableOptions(**{key: entry[key] for key in READING_KEYS[1:] if key in entry})
         if (key := repr((name, options))) not in self._tables:
-            self._tables[key] = load_table(self.folder / name, options)
+            self._tables[key] = load_table(self.folder / name, options, self.contents.get(name))
             self.content(name)
         return self._tables[key]
 
