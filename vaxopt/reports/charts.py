@@ -59,7 +59,7 @@ def panels(
     *,
     columns: int = 1,
     left: float = 0.65,
-    right: float = 0.2,
+    right: float = 0.35,
     top: float = 0.3,
     bottom: float = 0.45,
     gap: tuple[float, float] = (0.65, 0.6),
@@ -94,12 +94,12 @@ def legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
 def time_axis(axes: Axes, start: str | None, *, titled: bool = True) -> None:
     """Mark an x axis of days, with dates if day 0 has one. Call it after drawing."""
     first, last = axes.get_xlim()
-    inches = axes.get_position().width * axes.get_figure().bbox.width / axes.get_figure().dpi  # type: ignore[union-attr]
+    inches = axes.bbox.width / axes.figure.dpi
     begins, ends = date_of(math.ceil(first), start), date_of(last, start)
     if begins is None or ends is None or last - first < 2:
         axes.set_xlabel("day" if titled else "")
         return
-    most = max(int(inches / 0.75), 2)
+    most = max(round(inches / 0.72), 2)
     marks = _month_marks(begins, ends, most)
     if len(marks) < 2 or last - first < 15 * most:
         steps = (1, 2, 7, 14, 28, 56, 112)

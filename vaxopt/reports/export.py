@@ -25,6 +25,8 @@ from vaxopt.solvers.result import Result
 from vaxopt.studies.study import Study
 
 FORMATS = ("html", "md", "xlsx")
+# A longer trajectory gets a column for each state, which a workbook takes four times as fast.
+_MOST_LONG_ROWS = 100_000
 _ALIASES = {"markdown": "md", "excel": "xlsx"}
 
 
@@ -103,6 +105,12 @@ def _files(found: Result | Study, document: Document, wanted: list[str]) -> dict
     return files
 
 
+def _by_state(trajectory: pd.DataFrame) -> pd.DataFrame:
+    keys = [name for name in trajectory.columns if name not in ("state", "value")]
+    wide = trajectory.pivot(index=keys, columns="state", values="value")
+    return wide[trajectory["state"].unique()]
+
+
 def _tables(found: Result | Study) -> dict[str, pd.DataFrame]:
     if isinstance(found, Study):
         plans = {f"plan-{name}": result.plan for name, result in found.results.items()}
@@ -111,6 +119,8 @@ def _tables(found: Result | Study) -> dict[str, pd.DataFrame]:
     outcomes = [(name, value, idle.get(name)) for name, value in found.outcomes.items()]
     entries = {"constraints": found.constraints, "diagnosis": found.diagnosis}
     tables = {name: getattr(found, name) for name in RESULT_TABLES}
+    if len(found.trajectory) > _MOST_LONG_ROWS:
+        tables["trajectory"] = _by_state(found.trajectory)
     return {
         "plan": found.plan,
         "outcomes": pd.DataFrame(outcomes, columns=["outcome", "value", "without_plan"]),

@@ -73,7 +73,7 @@ def drawn(chart: Chart, kind: str) -> bytes:
     from matplotlib.rcsetup import cycler
 
     output = io.BytesIO()
-    style = _STYLE | {"axes.prop_cycle": cycler(color=PALETTE)}
+    style: dict[Any, Any] = _STYLE | {"axes.prop_cycle": cycler(color=PALETTE)}
     with mpl.rc_context(style), warnings.catch_warnings():
         # A browser draws the text of an SVG in its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -83,9 +83,13 @@ def drawn(chart: Chart, kind: str) -> bytes:
             # Even this stand-in would have the figure drawn twice.
             figure.set_layout_engine(None)
         for axes in figure.axes:
-            width, height = axes.get_position().size * chart.size
-            _plain_ticks(axes.xaxis, width / 0.9)
-            _plain_ticks(axes.yaxis, height / 0.45)
+            for axis in (axes.xaxis, axes.yaxis):
+                if not axis.get_label_text():
+                    # Else each tick is measured to find a place for the empty label.
+                    axis.set_label_coords(0.5, 0.5)
+            place = axes.get_position()
+            _plain_ticks(axes.xaxis, place.width * chart.size[0] / 0.9)
+            _plain_ticks(axes.yaxis, place.height * chart.size[1] / 0.45)
         figure.savefig(
             output, format=kind, dpi=200 if kind == "png" else 144, metadata=_METADATA[kind]
         )

@@ -130,30 +130,22 @@ def _quoted(text: str) -> str:
 
 def frame_from(content: bytes | None, layout: Mapping[str, Any]) -> pd.DataFrame:
     """A table with no rows needs no `content`."""
-    columns = dict(enumerate(layout["columns"]))
+    columns = layout["columns"]
     if not columns:
         return pd.DataFrame()
-    types = {i: c["type"] if _is_numeric(c["type"]) else "object" for i, c in columns.items()}
-    if content is None:
-        frame = pd.DataFrame({i: pd.Series(dtype=kind) for i, kind in types.items()})
-    else:
-        frame = pd.read_csv(
+    cells = np.empty((0, len(columns)), object)
+    if content is not None:
+        text = pd.read_csv(
             io.BytesIO(content),
             header=0,
-            names=list(map(str, columns)),
-            dtype={str(i): kind for i, kind in types.items()},
-            keep_default_na=False,
-            na_values={str(i): [""] for i, kind in types.items() if kind.startswith("float")},
+            names=list(map(str, range(len(columns)))),
+            dtype=object,
+            na_filter=False,
             skip_blank_lines=False,
-            float_precision="round_trip",
-        ).rename(columns=int)
-    for index, column in columns.items():
-        if types[index] == "object":
-            values = frame[index].to_numpy(object, copy=True)
-            for row, value in column.get("not_text", []):
-                values[row] = value
-            frame[index] = _typed(pd.Series(values, dtype=object), column["type"])
-    frame.columns = pd.Index([column["name"] for column in columns.values()])
+        )
+        cells = text.to_numpy(object, copy=True)
+    frame = pd.DataFrame({i: _typed(cells[:, i], column) for i, column in enumerate(columns)})
+    frame.columns = pd.Index([column["name"] for column in columns])
     if "row_labels" in layout:
         frame.index = pd.Index(layout["row_labels"])
     if "index" in layout:
@@ -162,9 +154,17 @@ def frame_from(content: bytes | None, layout: Mapping[str, Any]) -> pd.DataFrame
     return frame
 
 
-def _typed(column: pd.Series[Any], dtype: Any) -> pd.Series[Any]:
+def _typed(cells: Any, column: Mapping[str, Any]) -> pd.Series[Any]:
+    kind = column["type"]
+    if kind == "bool":
+        cells = cells == "True"
+    elif _is_numeric(kind):
+        # Python's own `float` is exact to the last digit in every version of pandas.
+        cells = np.where(cells == "", "nan", cells).astype(kind)
+    for row, value in column.get("not_text", []):
+        cells[row] = value
+    series: pd.Series[Any] = pd.Series(cells, dtype=cells.dtype)
     # Before pandas 3, casting to "str" would turn a missing cell into the text "nan".
-    if dtype == "str" and not pd.get_option("future.infer_string"):
-        return column
-    typed: pd.Series[Any] = column.astype(dtype)
-    return typed
+    if kind != "str" or pd.Series([""]).dtype != object:
+        series = series.astype(kind)
+    return series

@@ -30,7 +30,7 @@ def as_text(found: Result | Study) -> str:
 
 def _table(grid: Grid) -> str:
     """Aligned columns, as many as a terminal has room for."""
-    columns, kept, used = columns_of(grid), [], 0
+    columns, kept, used = columns_of(grid), list[list[str]](), 0
     for column in columns:
         cells = _padded(column)
         if (used := used + _width(cells[0]) + 2) > _TABLE and len(kept) > 1:

@@ -64,7 +64,12 @@ def spans(periods: Sequence[Sequence[float]], start: str | None, *, worded: bool
         # Whole days are enough, unless the whole problem takes only a few.
         first, last = (when(round(day) if periods[-1][1] >= 20 else day, start) for day in period)
         lead = "" if not worded else "on " if first == last else "from "
-        texts.append(lead + (first if first == last else f"{first} to {last.removeprefix('day ')}"))
+        if first == last:
+            texts.append(lead + first)
+        elif first.startswith("day "):
+            texts.append(f"{lead}{first} to {last.removeprefix('day ')}")
+        else:
+            texts.append(f"{lead}{first.removesuffix(last[-5:])} to {last}")
     texts = list(dict.fromkeys(texts))
     if len(texts) > 2:
         return f"at times {spans([[periods[0][0], periods[-1][1]]], start, worded=True)}"
@@ -82,7 +87,7 @@ def listed(words: Iterable[str], most: int = 6) -> str:
 def cell(value: object, percent: bool = False) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if pd.isna(value) is True:  # type: ignore[call-overload]
+    if pd.isna(value) is True:
         return ""
     if isinstance(value, Real):
         number = float(value)
@@ -105,15 +110,17 @@ class Column:
 
 def columns_of(grid: Grid) -> list[Column]:
     """The rows that a page shows, as text."""
-    return [
-        Column(
-            one_line(name),
-            [cell(value, name in grid.percent) for value in values],
-            any(isinstance(value, Real) and not isinstance(value, bool) for value in values),
-        )
-        for name, column in flat(grid.frame.head(grid.shown)).items()
-        for values in [column.tolist()]
-    ]
+    columns = []
+    for name, column in flat(grid.frame.head(grid.shown)).items():
+        values = column.tolist()
+        numbers = [float(v) for v in values if isinstance(v, Real) and not isinstance(v, bool)]
+        sizes = [abs(number) for number in numbers if not math.isnan(number)]
+        if any(size >= 1e4 for size in sizes):
+            # Beside large numbers, decimals only blur the column.
+            values = [round(v, 0) if isinstance(v, float) and abs(v) >= 1e3 else v for v in values]
+        cells = [cell(value, name in grid.percent) for value in values]
+        columns.append(Column(one_line(name), cells, bool(sizes)))
+    return columns
 
 
 def left_out(grid: Grid) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -69,11 +69,12 @@ def _margins(study: Study) -> list[str]:
             part = f" ({share(abs(change) / other)})" if min(other, best.objective) > 0 else ""
             direction = "lower" if change < 0 else "higher"
             said.append(f"{rough(abs(change))}{part} {direction} than with {words}")
-    paragraphs = [f"Its objective is {listed(said)}."] if said else []
+    subject = answer.objective_name(best)
+    paragraphs = [f"The best plan leaves {subject} {listed(said)}."] if said else []
     if broken := list(table.index[~table["feasible"]]):
         verb = "breaks" if len(broken) == 1 else "break"
         paragraphs.append(f"{listed(f'“{name}”' for name in broken)} {verb} a limit.")
-    return [" ".join(paragraphs), best.message] if paragraphs else [best.message]
+    return list(filter(None, [" ".join(paragraphs), answer.closing(best)]))
 
 
 def _headline(study: Study, table: pd.DataFrame) -> dict[str, str]:
@@ -84,7 +85,7 @@ def _headline(study: Study, table: pd.DataFrame) -> dict[str, str]:
     rivals = table[table["feasible"] & (table["method"] != OPTIMUM)]
     for place, (name, gap) in enumerate(zip(rivals["method"], rivals["gap"], strict=True)):
         if place == 0 or name in ("pro-rata", "none"):
-            cards[f"Gap of {name}" + ", the best baseline" * (place == 0)] = share(gap)
+            cards[f"Gap: {'no plan' if name == 'none' else name}"] = share(gap)
     return cards
 
 
@@ -173,7 +174,7 @@ def _lines(control: str, plans: dict[str, Allocation]) -> Chart:
     def draw(figure: Figure) -> None:
         (axes,) = charts.panels(figure, left=0.75, right=1.7)
         for index, (name, given) in enumerate(plans.items()):
-            look = {
+            look: dict[str, Any] = {
                 "color": charts.colour(index),
                 "label": charts.label(name, 16),
                 "zorder": 20 - index,
@@ -211,10 +212,10 @@ def _gain(outcome: str, rows: pd.DataFrame) -> list[Block]:
     moved = rows["change"].abs() > 1e-6 * rows["pro_rata"].abs()
     lower, higher = (moved & (rows["change"] < 0)).sum(), (moved & (rows["change"] > 0)).sum()
     said = (
-        f"Against doses pro rata, the optimum lowers {outcome} in {lower:,} of {len(rows):,} "
-        f"groups, and raises it in {higher:,}."
+        f"Against doses pro rata, the optimum leaves {outcome} lower in {lower:,} of "
+        f"{len(rows):,} groups, and higher in {higher:,}."
     )
-    caption = f"The optimum's {outcome} less that with doses pro rata."
+    caption = f"The change in {outcome} when the optimum replaces doses pro rata."
     if len(rows) > _MOST_GROUPS:
         rows = pd.concat([rows.head(_MOST_GROUPS // 2), rows.tail(_MOST_GROUPS // 2)])
         caption += " These are the groups at either end."

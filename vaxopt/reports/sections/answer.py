@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -19,9 +20,25 @@ def paragraphs(result: Result) -> list[str]:
     if result.diagnosis:
         return _diagnosis(result)
     if result.status not in ("optimal", "feasible"):
-        return list(filter(None, [result.message, _achieved(result)]))
-    said = [_achieved(result), _averted(result), _binding(result), result.message]
+        return [result.message]
+    said = [_achieved(result), _averted(result), _binding(result), closing(result)]
     return list(filter(None, said))
+
+
+def objective_name(result: Result) -> str:
+    """The outcome that the objective equals, if there is one."""
+    for name, value in totals(result.outcomes).items():
+        idle = totals(result.without_plan.get("outcomes", {})).get(name)
+        pairs = (value, result.objective), (idle, result.without_plan.get("objective"))
+        if all(a and b and math.isclose(a, b, rel_tol=1e-7) for a, b in pairs):
+            return name
+    return "the objective"
+
+
+def closing(result: Result) -> str:
+    """The status in words, after the goal if that is short enough to take in."""
+    short = result.goal is not None and len(result.goal) <= 100
+    return f"The goal is to {result.goal}. {result.message}" if short else result.message
 
 
 def _diagnosis(result: Result) -> list[str]:
@@ -50,7 +67,7 @@ def _relative(value: float, base: float | None) -> float | None:
 def _achieved(result: Result) -> str:
     if result.objective is None:
         return ""
-    said = f"{_subject(result)} brings the objective to {figure(result.objective)}"
+    said = f"{_subject(result)} brings {objective_name(result)} to {figure(result.objective)}"
     idle = result.without_plan.get("objective")
     if idle is None or _is_idle(result):
         return f"{said}."
@@ -71,11 +88,12 @@ def _effects(result: Result) -> dict[str, tuple[float, float | None]]:
 
 
 def _averted(result: Result) -> str:
+    said_already = objective_name(result)
     changes = [
         f"{name} {'down' if value < idle else 'up'} by {rough(abs(value - idle))}"
         + ("" if (part := _relative(value, idle)) is None else f" ({share(abs(part))})")
         for name, (value, idle) in _effects(result).items()
-        if idle is not None and abs(value - idle) > 1e-6 * abs(idle)
+        if idle is not None and abs(value - idle) > 1e-6 * abs(idle) and name != said_already
     ]
     return f"Against no plan: {listed(changes)}." if changes else ""
 
@@ -110,10 +128,12 @@ def headline(result: Result) -> dict[str, str]:
                 :4
             ]
         }
-    cards = {} if result.objective is None else {"Objective": figure(result.objective)}
+    cards = {}
+    if result.objective is not None:
+        cards[objective_name(result).removeprefix("the ")] = figure(result.objective)
     for name, (value, idle) in _effects(result).items():
         if idle is None:
-            cards[name] = rough(value)
+            cards.setdefault(name, rough(value))
         else:
             cards[f"{name}, against no plan"] = f"{'+' * (value > idle)}{rough(value - idle)}"
     return cards

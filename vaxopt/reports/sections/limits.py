@@ -62,9 +62,9 @@ def _tightest(result: Result, name: str, entry: dict[str, Any]) -> tuple[float, 
 
 
 def _by_constraint(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The rows of each constraint that has more than one."""
-    parts = table.groupby("constraint", sort=False) if len(table) else []
-    return {str(name): rows for name, rows in parts if len(rows) > 1}
+    if table.empty:
+        return {}
+    return {str(name): rows for name, rows in table.groupby("constraint", sort=False)}
 
 
 def _grid_of(figure: Figure, count: int, left: float = 0.65) -> list[Axes]:
@@ -109,6 +109,8 @@ def _draw_groups(axes: Axes, rows: pd.DataFrame) -> None:
     places = np.arange(len(rows))
     axes.vlines(rows["limit"], places - 0.45, places + 0.45, charts.LIMIT, "--", linewidth=1.3)
     axes.autoscale(axis="x")
+    spare = max(4 - len(rows), 0) / 2
+    axes.set_ylim(len(rows) - 0.5 + spare, -0.5 - spare)
 
 
 def _draw_course(axes: Axes, rows: pd.DataFrame, binds: list[list[float]]) -> None:
@@ -141,9 +143,10 @@ def _room(rows: pd.DataFrame) -> float:
 
 
 def price_blocks(result: Result) -> list[Block]:
-    if not _by_constraint(result.prices):
-        return []
     prices = result.prices
+    if len(prices) == len(_by_constraint(prices)):
+        # The table of limits has said it all.
+        return []
     timed = {name: r for name, r in _by_constraint(prices).items() if r["day"].nunique() > 1}
     names = list(timed)[:_MOST_PANELS]
 
@@ -182,7 +185,7 @@ def price_blocks(result: Result) -> list[Block]:
         "total, such as doses delivered so far, one more dose on a day raises the limit from then "
         "on, so that price is what the dose buys.",
         *([Chart("prices", caption, draw, _size(len(names)))] if names else []),
-        Grid(f"Prices by day and group{order}.", frame.reset_index(drop=True), shown=12),
+        Grid(f"Prices by day and group{order}.", frame.reset_index(drop=True)),
     ]
 
 
@@ -207,7 +210,7 @@ def sensitivity_blocks(result: Result) -> list[Block]:
         "The derivative is the change of the optimum for each unit of a parameter, and the "
         "elasticity its change in per cent for 1% more. A table's values all move in proportion."
     )
-    blocks: list[Block] = [Grid(caption, frame.reset_index(drop=True), shown=10)]
+    blocks: list[Block] = [Grid(caption, frame.reset_index(drop=True), shown=60)]
     if top.empty:
         return blocks
     name, elasticity = top.iloc[0][["parameter", "elasticity"]]

@@ -67,7 +67,7 @@ def _by_group(given: Allocation) -> list[Block]:
         return [f"The plan leaves {given.control} at zero."]
     letters = sum(len(charts.label(text, 20)) + 6 for text in given.labels) + len(given.title)
     if given.is_count and len(given.labels) <= _MOST_STACKED and letters < 105:
-        return [_over_time(name, f"{given.control} over time, by {by}.", [given])]
+        return [_over_time(name, f"The plan for {given.control}, by {by}.", [given])]
     shown = given.rows(largest(given.totals, _MOST_ROWS if len(given.labels) <= _MOST_ROWS else 15))
     labels = [charts.label(text, 24) for text in shown.labels]
 
@@ -78,12 +78,12 @@ def _by_group(given: Allocation) -> list[Block]:
         heat = draw_heat_map(axes, shown, scale_of(shown))
         charts.colour_bar(figure, heat, (0.895, place.y0, 0.015, place.height))
 
-    caption = f"{given.control} over time, by {by}. Darker is more."
+    caption = f"The plan for {given.control}, by {by}. Darker is more."
     blocks: list[Block] = []
     if len(labels) < len(given.labels):
         caption += f" These are the {len(labels)} of {len(given.labels):,} that get most."
         if given.is_count:
-            total = f"{given.control} over time, in all."
+            total = f"The plan for {given.control}, added up."
             blocks.append(_over_time(f"{name}-total", total, [given.added_up()]))
     return [*blocks, Chart(name, caption, draw, (8, 1.2 + 0.19 * len(labels)))]
 
@@ -146,8 +146,8 @@ def overview(result: Result) -> list[Block]:
 
     first = top[:5]
     said = (
-        f"{np.count_nonzero(totals > 1e-9 * totals.sum()):,} of the {len(totals):,} groups by "
-        f"{listed(given.groups)} get {given.control}, {rough(totals.sum())} in all. "
+        f"{np.count_nonzero(totals > 1e-9 * totals.sum()):,} of the {len(totals):,} groups "
+        f"({listed(given.groups)}) get {given.control}, {rough(totals.sum())} in all. "
         f"{share(totals[first].sum() / totals.sum())} of that goes to "
         f"{listed(given.labels[index] for index in first)}"
     )

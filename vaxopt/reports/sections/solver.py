@@ -69,12 +69,12 @@ def solver_blocks(result: Result) -> list[Block]:
     versions = f"Versions: {listed((f'{k} {v}' for k, v in result.versions.items()), 20)}."
     if "backend" not in record:
         return [versions]
-    blocks: list[Block] = []
-    if "method" in record:
-        blocks.append(f"Method: {record['method']}. {record.get('why', '')}")
+    method = f"Method: {record['method']}. {record.get('why', '')} " if "method" in record else ""
+    blocks: list[Block] = [f"{method}Back end: {record['backend']}."]
     if record.get("history") or len(_reached(result)) > 1:
         blocks.append(_progress(result))
-    blocks.append(Grid("The last NLP. Its residuals are scaled.", _facts(record)))
+    if len(facts := _facts(record)):
+        blocks.append(Grid("The last NLP. Its residuals are scaled.", facts))
     if meshes := record.get("meshes"):
         frame = pd.DataFrame(meshes).rename(columns={"error": "relative error against the replay"})
         blocks.append(Grid("Each mesh that was solved.", frame))
@@ -90,7 +90,6 @@ def solver_blocks(result: Result) -> list[Block]:
 
 def _facts(record: dict[str, Any]) -> pd.DataFrame:
     facts = {
-        "back end": record["backend"],
         "variables": record.get("variables"),
         "constraints": record.get("constraints"),
         "mesh intervals": record.get("intervals"),
