@@ -134,7 +134,7 @@ class Flows:
     def _cut(self, compartment: State, pulsed: bool, exact: bool) -> None:
         draws, step = self.draws(compartment.name, pulsed), self._model.step
         at_once = pulsed or step is not None
-        if not exact:
+        if not exact and not self._model.lets_doses_go_unused:
             whole = [
                 d for d in draws if "control" in d.asked.ops and (at_once or d.draw == "fixed")
             ]

@@ -108,6 +108,8 @@ class Replayer:
         self.outcomes = dict(zip(model.outcomes, lowered, strict=True))
         self.stops = merge_days([], *(c.days for c in self.limits if c.days is not None))
         self.integrator = Integrator(Equations(self.system))
+        # Replays that several callers need, by name.
+        self.kept: dict[str, Replay | None] = {}
 
     def __call__(self, plan: Plan) -> Replay:
         if plan.horizon != self.model.horizon:

@@ -25,6 +25,9 @@ class Restricted:
         self.rows = np.append(np.arange(self._linear.shape[0]), curved)
         self.row_lower = np.where(shooting.equal[self.rows], 0, -np.inf)
         self.row_upper = np.zeros(len(self.rows))
+        # Linear equalities can pin decisions to their bounds, and IPOPT needs room inside.
+        pinning = np.flatnonzero(shooting.equal[: self._linear.shape[0]])
+        self.row_lower[pinning], self.row_upper[pinning] = -1e-7, 1e-7
 
     @cached_property
     def _assembly(self) -> Assembly:

@@ -95,7 +95,10 @@ class Scope:
     def parameter(self, name: str, value: Any, rule: Number | None = None) -> Expression:
         """Declare a parameter. A formulation's has a `rule`."""
         if isinstance(value, str):
-            return self._derived(self.formula(value), rule)
+            term = self.formula(value)
+            if not is_fixed(term) or "parameter" in term.ops:
+                return self._derived(term, rule)
+            value = self.problem.value(term)
         entry = value if isinstance(value, dict) else {"values": value}
         if rule is not None and "by" not in entry:
             entry = _with_groups(entry, rule)

@@ -16,6 +16,7 @@ from vaxopt.ocp.model import Model, Policy
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of, problem_of
 from vaxopt.ocp.slots import Slots
+from vaxopt.solvers.greedy import Greedy
 from vaxopt.solvers.plans import as_plan
 from vaxopt.solvers.rules import Rule
 from vaxopt.solvers.tabu import Tabu
@@ -43,7 +44,11 @@ def starting_policies(model: Model) -> list[str]:
     """The policies that a solve starts from: all but the searches that would outlast it."""
     small = sum(control.size for control in model.decided) <= _MOST_SEARCHED_BY_DEFAULT
     policies = policies_of(model).items()
-    return [name for name, p in policies if name != "none" and (small or not isinstance(p, Tabu))]
+    return [
+        name
+        for name, p in policies
+        if name != "none" and (small or not isinstance(p, Tabu | Greedy))
+    ]
 
 
 def _nothing(problem: Problem, rng: np.random.Generator) -> Plan:

@@ -1,6 +1,7 @@
-"""A quick, rough local search: L-BFGS-B on an augmented Lagrangian of the shooting problem.
+"""A quick local search: L-BFGS-B on an augmented Lagrangian of the shooting problem.
 
-It needs one backward pass a step however many limits there are, which makes restarts cheap.
+It needs one backward pass a step however many limits there are, which makes restarts cheap and
+leaves IPOPT little to do.
 """
 
 from __future__ import annotations
@@ -15,10 +16,9 @@ from vaxopt.ocp.shooting import Shooting
 
 # Rows are scaled to about 1, and the cost to about 100.
 NEARLY_FEASIBLE = 2e-3
-# A soft first penalty lets doses flow between distant optima before the limits close in.
-_FIRST_PENALTY = 20.0
+FIRM_PENALTY = 300.0
 _MOST_PENALTY = 3e5
-_ROUNDS = 10
+_ROUNDS = 12
 _BROKEN_DOWN = 1e20
 
 
@@ -28,6 +28,7 @@ class Landing:
     # The signed objective, corrected to first order for what is left of any violation.
     cost: float
     violation: float
+    multipliers: Array | None = None
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -39,44 +40,86 @@ def excess(shooting: Shooting, rows: Array) -> Array:
     return np.nan_to_num(np.where(shooting.equal, np.abs(rows), np.maximum(rows, 0)), nan=np.inf)
 
 
-def standing(shooting: Shooting, point: Array, multipliers: Array | float = 0.0) -> Landing:
+def standing(shooting: Shooting, point: Array, multipliers: Array | None = None) -> Landing:
     rows = shooting.values(point)[1]
     cost, violation = shooting.cost(point), float(excess(shooting, rows).max(initial=0))
-    if violation <= NEARLY_FEASIBLE:
-        cost += shooting.cost_scale * float(np.sum(multipliers * rows))
-    return Landing(point, cost, violation) if np.isfinite(cost) else Landing(point, np.inf, np.inf)
+    if not np.isfinite(cost):
+        return Landing(point, np.inf, np.inf)
+    if multipliers is not None and violation <= NEARLY_FEASIBLE:
+        cost += shooting.cost_scale * float(multipliers @ rows)
+    return Landing(point, cost, violation, multipliers)
 
 
-def descend(
-    shooting: Shooting, point: Array, tolerance: float, stopped: Callable[[], bool] = lambda: False
-) -> Landing:
-    """Go downhill until a step gains less than `tolerance` of the cost."""
-    from scipy.optimize import Bounds, minimize
+@dataclass(frozen=True)
+class Descent:
+    """Goes downhill until a step gains less than `tolerance` of the cost.
 
-    multipliers, penalty, before = np.zeros(len(shooting.equal)), _FIRST_PENALTY, np.inf
-    floor = np.where(shooting.equal, -np.inf, 0)
+    A soft first `penalty` lets doses flow between distant optima before the limits close in.
+    """
 
-    def merit(at: Array) -> tuple[float, Array]:
-        cost, rows = shooting.values(at)
-        weights = np.maximum(multipliers + penalty * rows, floor)
-        value = cost + (weights @ weights - multipliers @ multipliers) / (2 * penalty)
-        gradient = shooting.gradient(at, 1.0, weights) if np.isfinite(value) else at * np.nan
-        return (value, gradient) if np.isfinite(gradient).all() else (_BROKEN_DOWN, 0 * at)
+    tolerance: float
+    penalty: float = FIRM_PENALTY
+    slack: float = NEARLY_FEASIBLE / 2
+    iterations: int = 150
 
-    def look(_: Array) -> None:
-        if stopped():
-            raise StopIteration
+    def run(
+        self,
+        shooting: Shooting,
+        point: Array,
+        stopped: Callable[[], bool],
+        multipliers: Array | None = None,
+    ) -> Landing:
+        known = multipliers is not None and len(multipliers) == len(shooting.equal)
+        prices = multipliers if multipliers is not None and known else np.zeros(len(shooting.equal))
+        floor = np.where(shooting.equal, -np.inf, 0)
+        penalties, before = self.penalty * _evenness(shooting), np.inf
+        for turn in range(_ROUNDS if len(point) else 0):
+            first = not (turn or known)
+            point = self._minimise(shooting, point, prices, penalties, first, stopped)
+            updated = np.maximum(
+                prices + penalties * np.nan_to_num(shooting.values(point)[1]), floor
+            )
+            gap, prices = np.abs((updated - prices) / penalties).max(initial=0), updated
+            if (gap < self.slack and not first) or stopped():
+                break
+            if (first or gap > 0.25 * before) and penalties.max(initial=0) < _MOST_PENALTY:
+                penalties = penalties * (2 if first else 4)
+            before = gap
+        return standing(shooting, point, prices)
 
-    bounds = Bounds(shooting.lower, shooting.upper)
-    for turn in range(_ROUNDS if len(point) else 0):
+    def _minimise(
+        self,
+        shooting: Shooting,
+        point: Array,
+        prices: Array,
+        penalties: Array,
+        rough: bool,
+        stopped: Callable[[], bool],
+    ) -> Array:
+        from scipy.optimize import Bounds, minimize
+
+        floor = np.where(shooting.equal, -np.inf, 0)
+
+        def merit(at: Array) -> tuple[float, Array]:
+            cost, rows = shooting.values(at)
+            weights = np.maximum(prices + penalties * rows, floor)
+            value = cost + ((weights - prices) / penalties) @ (weights + prices) / 2
+            gradient = shooting.gradient(at, 1.0, weights) if np.isfinite(value) else at * np.nan
+            return (value, gradient) if np.isfinite(gradient).all() else (_BROKEN_DOWN, 0 * at)
+
+        def look(_: Array) -> None:
+            if stopped():
+                raise StopIteration
+
         settings = {
-            "maxcor": 20,
-            "maxiter": 150,
-            "ftol": tolerance * (1 if turn else 10),
-            "gtol": 1e-7,
+            "maxcor": 20 if len(point) < 2000 else 6,
+            "maxiter": self.iterations,
+            "ftol": self.tolerance * (10 if rough else 1),
+            "gtol": 1e-8,
         }
+        bounds = Bounds(shooting.lower, shooting.upper)
         with np.errstate(all="ignore"):
-            point = minimize(  # type: ignore[call-overload]
+            found = minimize(  # type: ignore[call-overload]
                 merit,
                 point,
                 jac=True,
@@ -84,14 +127,12 @@ def descend(
                 bounds=bounds,
                 callback=look,
                 options=settings,
-            ).x
-        rows = np.nan_to_num(shooting.values(point)[1])
-        updated = np.maximum(multipliers + penalty * rows, floor)
-        gap = np.abs(updated - multipliers).max(initial=0) / penalty
-        multipliers = updated
-        if (turn and gap < NEARLY_FEASIBLE / 2) or stopped():
-            break
-        if gap > 0.25 * before or not turn:
-            penalty = min((5 if turn else 2) * penalty, _MOST_PENALTY)
-        before = gap
-    return standing(shooting, point, multipliers)
+            )
+        return np.asarray(found.x)
+
+
+def _evenness(shooting: Shooting) -> Array:
+    """Less penalty for the rows that a step moves far, as those of small groups."""
+    steepness = np.ones(len(shooting.equal))
+    steepness[: shooting.linear.shape[0]] = shooting.linear.power(2).sum(axis=1)
+    return np.asarray(1 / np.maximum(steepness, 1))

@@ -28,6 +28,8 @@ _ALWAYS = {
     "nlp_scaling_method": "none",
     # A relaxed bound would overshoot a large supply by whole doses.
     "bound_relax_factor": 0.0,
+    # Else huge multipliers, as at a degenerate point, would pass for convergence.
+    "s_max": 1e9,
     # MUMPS's own scaling and ordering stall on coupled regions.
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
@@ -42,17 +44,42 @@ _NEWTON = {
 }
 _QUASI_NEWTON = {
     "hessian_approximation": "limited-memory",
-    "limited_memory_max_history": 30,
+    "limited_memory_max_history": 20,
     "mu_strategy": "monotone",
     "tol": 1e-5,
     "constr_viol_tol": 1e-7,
     "max_iter": 1000,
-    # With a cost near 100, these stop a run whose last ten steps each gained under 1e-8 of it.
-    "acceptable_iter": 10,
-    "acceptable_tol": 1e-1,
-    "acceptable_obj_change_tol": 1e-8,
+    # The start is near an optimum, and a barrier would lead far away from it.
+    "mu_init": 1e-7,
+    "bound_push": 1e-7,
+    "slack_bound_push": 1e-7,
+    # Also accept a nearly stationary point once several steps in a row have left the cost alone.
+    "acceptable_iter": 6,
+    "acceptable_obj_change_tol": 1e-7,
+    "acceptable_tol": 3e-2,
     "acceptable_constr_viol_tol": 1e-6,
-    "acceptable_compl_inf_tol": 1e-5,
+    "acceptable_compl_inf_tol": 2e-7,
+}
+# With more decisions the last digits cost hundreds of iterations.
+SOME_DECISIONS, MANY_DECISIONS = 300, 2000
+_FOR_SOME = {
+    "acceptable_iter": 5,
+    "acceptable_obj_change_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-5,
+}
+# These start from a baseline. Each pair of the history costs two solves an iteration.
+_FOR_MANY = {
+    "limited_memory_max_history": 3,
+    "mu_init": 3e-5,
+    "barrier_tol_factor": 3e3,
+    "bound_push": 1e-4,
+    "bound_frac": 1e-2,
+    "slack_bound_push": 1e-2,
+    "slack_bound_frac": 1e-2,
+    "bound_mult_init_method": "constant",
+    "bound_mult_init_val": 0.1,
+    "min_refinement_steps": 0,
+    "compl_inf_tol": 1e-7,
 }
 # Near an optimum, IPOPT must not begin by pushing the point back into the interior.
 _WARM = {
@@ -149,8 +176,12 @@ def minimise(
     nlp: Nlp, options: Options, watch: Watch, *, warm: bool = False, backend: Backend | None = None
 ) -> Run:
     """Solve an NLP. `warm` says that its start is near an optimum."""
-    usual = _QUASI_NEWTON if nlp.hessian_pattern is None else _NEWTON
-    settings = {**_ALWAYS, **usual, **(_WARM if warm else {}), **options.ipopt}
+    usual: dict[str, Any] = _NEWTON
+    if nlp.hessian_pattern is None:
+        size = len(nlp.start)
+        usual = _QUASI_NEWTON | (_FOR_SOME if size > SOME_DECISIONS else {})
+        usual |= _FOR_MANY if size > MANY_DECISIONS else {}
+    settings = {**_ALWAYS, **(_WARM if warm else {}), **usual, **options.ipopt}
     monitor = Monitor(nlp, watch)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, watch.phase("IPOPT"):
         log = Path(str(settings.get("output_file", Path(folder, "ipopt.log"))))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vaxopt.errors import InputError
+from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.changes import stepwise
 from vaxopt.ocp.collocation import Collocation, entries
 from vaxopt.ocp.model import Model
@@ -16,7 +17,8 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import Replayer
 from vaxopt.ocp.setup import Setup
 from vaxopt.ocp.shooting import Shooter, Shooting
-from vaxopt.solvers.descent import NEARLY_FEASIBLE, descend
+from vaxopt.solvers.descent import NEARLY_FEASIBLE, Descent
+from vaxopt.solvers.ipopt import MANY_DECISIONS
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.refinement import Optimum, Refiner, first_mesh
 from vaxopt.solvers.restarts import Restarts
@@ -51,6 +53,7 @@ class Optimiser:
             Collocation.refuse_if_unsuited(self.setup, len(mesh.edges) - 1, mesh.degree)
         self._plans: dict[str, Plan] = {}
         self._guesses: list[tuple[Plan, bool]] = []
+        self._multipliers: Array | None = None
         self.looks_infeasible = False
 
     def _choose(self) -> Choice:
@@ -85,7 +88,9 @@ class Optimiser:
             self._guesses, self.choice.restarts = inner._guesses, inner.choice.restarts
             return
         collocating = self.choice.method == "collocation"
-        if options.starts == 1 and (warm or collocating):
+        # With very many decisions a restart costs as much as the solve, so it must be asked for.
+        many = not collocating and self.setup.budget.slots.size > MANY_DECISIONS
+        if (options.starts or 2 - many) == 1 and (warm or collocating or many):
             return
         with self.watch.phase("restarts"):
             try:
@@ -112,6 +117,7 @@ class Optimiser:
                 for s in restarts.starts
             )
             self._guesses.insert(int(kept), (restarts.plan(best), best.landing.rank[0] == 0))
+            self._multipliers = best.landing.multipliers
         sign = self.model.goal.sign
         self.choice.restarts = [
             {
@@ -140,7 +146,7 @@ class Optimiser:
             except InputError:
                 if not found:
                     raise
-            if found[-1][1].verified or self.watch.expired or "max_iter" in self.options.ipopt:
+            if found[-1][1].verified or self.watch.expired or self.options.stops_early:
                 break
             if guess is None and not found[-1][1].feasible and self.looks_infeasible:
                 break
@@ -161,6 +167,7 @@ class Optimiser:
     def _refine(self, method: str, guess: Plan, warm: bool) -> Optimum:
         shooter = self._shooter if method == "shooting" else None
         refiner = Refiner(self.setup, shooter, self._replayer, self.options, self.watch)
+        refiner.multipliers = self._multipliers
         if not self._is_smooth:
             return refiner.run(guess, warm)
         with self.watch.phase("restarts"):
@@ -171,7 +178,7 @@ class Optimiser:
                 self.options.seed, self.options.seed + (_NETWORK_SEEDS if networks else 1)
             )
             landings = [
-                descend(shooting, shooting.point(guess, seed), 1e-8, lambda: self.watch.expired)
+                Descent(1e-8).run(shooting, shooting.point(guess, seed), lambda: self.watch.expired)
                 for seed in seeds
             ]
         return refiner.run(guess, True, min(landings, key=lambda landing: landing.rank).point)

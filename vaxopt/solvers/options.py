@@ -45,6 +45,11 @@ class Options:
     scheduler: str | None = None
     progress: bool | None = None
 
+    @property
+    def stops_early(self) -> bool:
+        """Whether the user has told IPOPT to stop early, so that working round it is unwanted."""
+        return not {"max_iter", "max_wall_time", "max_cpu_time"}.isdisjoint(self.ipopt)
+
     def __post_init__(self) -> None:
         for name, value, known in (
             ("back end", self.backend, BACKENDS),

@@ -15,8 +15,8 @@ from vaxopt.ocp.restricted import Restricted
 from vaxopt.ocp.setup import COST_SIZE, Mesh, Setup
 from vaxopt.ocp.shooting import Shooter, Shooting
 from vaxopt.ocp.trajectory import Breakdown
-from vaxopt.solvers.descent import descend, excess
-from vaxopt.solvers.ipopt import Run, minimise
+from vaxopt.solvers.descent import Descent, excess
+from vaxopt.solvers.ipopt import MANY_DECISIONS, SOME_DECISIONS, Run, minimise
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.steps import MOST_STEPS, stepping_mesh
 from vaxopt.solvers.watch import Watch
@@ -26,9 +26,11 @@ _AIM = AGREEMENT / 5
 _ROUNDS = 12
 _FEWEST_INTERVALS = 60
 _MOST_FREE_PERIODS = 6000
-_SHARPNESS = 3000.0
+_SHARPNESS = 2000.0
+_POLISH = Descent(1e-8, slack=1e-5, iterations=200)
+_ROUGHER_POLISH = Descent(5e-7, slack=2e-4)
 # A row of shooting is shown to IPOPT once it is within this share of its limit.
-_NEAR = 0.05
+_NEAR = 0.02
 
 
 @dataclass
@@ -90,6 +92,8 @@ class Refiner:
     ) -> None:
         self._setup, self._shooter, self._replayer = setup, shooter, replayer
         self._options, self._watch = options, watch
+        # The last that are known for shooting's rows.
+        self.multipliers: Array | None = None
         self._free = [c.name for c in setup.model.decided if setup.model.is_free(c)]
 
     def run(self, guess: Plan, warm: bool, point: Array | None = None) -> Optimum:
@@ -114,7 +118,10 @@ class Refiner:
             )
             found.meshes = meshes
             best = best if best is not None and best.feasible and not found.feasible else found
-            accurate = found.error <= _AIM and not len(_strained_days(found.replay))
+            # The error in a plan is of second order, so shooting, whose solves cost more, may stop sooner.
+            accurate = found.error <= (_AIM if self._shooter is None else 3 * _AIM) and not len(
+                _strained_days(found.replay)
+            )
             if (accurate and found.settled) or not found.run.converged or self._watch.expired:
                 break
             guess, warm = found.transcription.plan(found.run.point), True
@@ -130,7 +137,7 @@ class Refiner:
         if self._shooter is None or self._options.intervals:
             return first_mesh(self._setup, self._options.intervals)
         with self._watch.phase("building"):
-            return stepping_mesh(self._shooter, self._setup.budget.slots.periods, [guess], _AIM / 2)
+            return stepping_mesh(self._shooter, self._setup.budget.slots.periods, [guess], 2 * _AIM)
 
     def _solve(
         self, mesh: Mesh, guess: Plan, warm: bool, point: Array | None, runs: list[Run]
@@ -143,10 +150,7 @@ class Refiner:
             else:
                 transcription = Shooting(self._shooter, mesh, _SHARPNESS)
                 self._shoot(
-                    transcription,
-                    transcription.point(guess) if point is None else point,
-                    warm,
-                    runs,
+                    transcription, transcription.point(guess) if point is None else point, runs
                 )
         run = runs[-1]
         replay = self.replay(transcription, run.point)
@@ -165,10 +169,14 @@ class Refiner:
             except Breakdown:
                 return None
 
-    def _shoot(self, shooting: Shooting, point: Array, warm: bool, runs: list[Run]) -> None:
-        if not warm:
-            point = descend(shooting, point, 1e-6, lambda: self._watch.expired).point
+    def _shoot(self, shooting: Shooting, point: Array, runs: list[Run]) -> None:
         curved = np.arange(len(shooting.equal)) >= shooting.linear.shape[0]
+        if not self._options.stops_early and (len(point) <= MANY_DECISIONS or curved.any()):
+            polish = _POLISH if len(point) <= SOME_DECISIONS else _ROUGHER_POLISH
+            with self._watch.phase("descent"):
+                point = polish.run(
+                    shooting, point, lambda: self._watch.expired, self.multipliers
+                ).point
         shown = curved & (shooting.equal | (curved.sum() <= 12))
         while True:
             shown |= curved & (shooting.values(point)[1] > -_NEAR)
@@ -177,6 +185,7 @@ class Refiner:
             multipliers = np.zeros(len(shown))
             multipliers[nlp.rows] = run.multipliers
             runs.append(replace(run, multipliers=multipliers))
+            self.multipliers = multipliers
             crossed = curved & ~shown & (excess(shooting, shooting.values(run.point)[1]) > 1e-7)
             if not crossed.any() or self._watch.expired:
                 return

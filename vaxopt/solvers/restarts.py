@@ -14,7 +14,7 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.setup import Mesh, Scales, Setup
 from vaxopt.ocp.shooting import Shooter, Shooting
 from vaxopt.ocp.slots import Periods, Slots
-from vaxopt.solvers.descent import Landing, descend, standing
+from vaxopt.solvers.descent import FIRM_PENALTY, Descent, Landing, standing
 from vaxopt.solvers.executor import Executor, one_thread
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.steps import stepping_mesh
@@ -23,8 +23,9 @@ from vaxopt.solvers.watch import Watch
 
 _MOST_PERIODS = 48
 _STEP_TOLERANCE = 1e-3
-_DESCENT_TOLERANCE = 3e-6
-_SHARPNESS = 300.0
+# Starts take turns with these, since each finds optima that the others miss.
+_DESCENTS = tuple(Descent(3e-6, penalty) for penalty in (FIRM_PENALTY, 20.0, 70.0))
+_SHARPNESS = 500.0
 _GENERATION = 8
 # Optima whose objectives are nearer than this count as one.
 _DISTINCT = 3e-4
@@ -50,6 +51,7 @@ class _Task:
     scales: Scales
     mesh: Mesh
     point: Array
+    descent: Descent
     deadline: float
 
 
@@ -63,9 +65,7 @@ def _land(task: _Task) -> Landing:
             Shooter(Setup(task.model), task.scales), task.mesh, _SHARPNESS
         )
     with one_thread():
-        return descend(
-            shooting, task.point, _DESCENT_TOLERANCE, lambda: time.time() > task.deadline
-        )
+        return task.descent.run(shooting, task.point, lambda: time.time() > task.deadline)
 
 
 class Restarts:
@@ -138,6 +138,9 @@ class Restarts:
             self._count - len(self.starts), len(points) + 3 * _GENERATION * (len(points) > 4)
         )
 
+        ways = (_DESCENTS[(len(self.starts) + k) % len(_DESCENTS)] for k in range(len(points)))
+        jobs = [(point, way) for (_, point), way in zip(points, ways, strict=True)]
+
         def stopped() -> bool:
             watch.show(f"{len(self.starts)} done, of at most {self._count}")
             return watch.expired
@@ -150,10 +153,10 @@ class Restarts:
             model = self._setup.declared.copy(policies={}, source=None)
             shared = self._key, model, self._shooting.shooter.scales, self._mesh
             landings = executor.map(
-                _land, [_Task(*shared, p, time.time() + watch.remaining) for _, p in points]
+                _land, [_Task(*shared, *job, time.time() + watch.remaining) for job in jobs]
             )
         else:
-            landings = (descend(self._shooting, p, _DESCENT_TOLERANCE, stopped) for _, p in points)
+            landings = (way.run(self._shooting, point, stopped) for point, way in jobs)
         for (origin, _), landing in zip(points, landings, strict=True):
             self.starts.append(Start(origin, landing))
             stopped()

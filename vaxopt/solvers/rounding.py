@@ -53,8 +53,8 @@ def _roundings(budget: Budget, plan: Plan) -> Iterator[Plan]:
     # A period's whole amount may be dealt out over its days, where a whole rate would be too crude.
     for dealt in (scarce, not scarce) if len(given) else (False,):
         units = slots.lengths if dealt else np.ones(len(vector))
-        for lean in (0, -1, 1):
-            if (amounts := _nearest_whole(budget, vector, units, whole, lean)) is not None:
+        for trace, lean in ((0.03, 0), (0.0, 0), (0.0, -1), (0.0, 1)):
+            if (amounts := _nearest_whole(budget, vector, units, whole, trace, lean)) is not None:
                 exact = replace(
                     slots.plan(np.where(whole, amounts, vector)), coefficients=plan.coefficients
                 )
@@ -62,7 +62,7 @@ def _roundings(budget: Budget, plan: Plan) -> Iterator[Plan]:
 
 
 def _nearest_whole(
-    budget: Budget, vector: Array, units: Array, whole: Mask, lean: int
+    budget: Budget, vector: Array, units: Array, whole: Mask, trace: float, lean: int
 ) -> Array | None:
     """Round each amount up or down within the linear limits; with `lean`, one way if it can."""
     from scipy.optimize import Bounds, LinearConstraint, milp
@@ -71,8 +71,8 @@ def _nearest_whole(
     low = np.maximum(np.floor(amounts + 1e-6), np.ceil(slots.lower * units - 1e-9))
     high = np.minimum(np.ceil(amounts - 1e-6), np.floor(slots.upper * units + 1e-9))
     low = np.where(whole, np.minimum(low, np.floor(slots.upper * units + 1e-9)), amounts)
-    # An interior-point optimum leaves a trace in every slot; those stay empty.
-    open_ = np.flatnonzero(whole & (high > low) & (np.abs(amounts) > 1e-3))
+    # An interior-point optimum leaves a trace in every slot; those stay empty if they can.
+    open_ = np.flatnonzero(whole & (high > low) & (np.abs(amounts) > trace))
     matrix = sparse.csc_array(rows.matrix @ sparse.diags_array(1 / units))
     spare = rows.limit - matrix @ low
     if not len(open_):

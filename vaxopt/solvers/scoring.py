@@ -72,7 +72,7 @@ def result_of(model: Model, replay: Replay, status: str, message: str) -> Result
     days = _reported_days(replay)
     states = {name: replay.course(name, days) for name in model.states}
     result.trajectory = _trajectory(model, days, states)
-    idle = _idle(replay.replayer)
+    idle = idle_replay(replay.replayer)
     if idle is not None:
         figures = {
             "objective": idle.objective,
@@ -97,10 +97,13 @@ def result_of(model: Model, replay: Replay, status: str, message: str) -> Result
     return result
 
 
-def _idle(replayer: Replayer) -> Replay | None:
-    with suppress(Breakdown):
-        return replayer(idle_plan(replayer.model))
-    return None
+def idle_replay(replayer: Replayer) -> Replay | None:
+    """The replay of the policy "none", made once; None if the model breaks down under it."""
+    if "none" not in replayer.kept:
+        replayer.kept["none"] = None
+        with suppress(Breakdown):
+            replayer.kept["none"] = replayer(idle_plan(replayer.model))
+    return replayer.kept["none"]
 
 
 def _reported_days(replay: Replay) -> Array:

@@ -12,7 +12,7 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of
 from vaxopt.ocp.replay import Replay, Replayer
 from vaxopt.ocp.trajectory import Breakdown
-from vaxopt.solvers.baselines import idle_plan, plan_of_policy, plan_or_policy, starting_policies
+from vaxopt.solvers.baselines import plan_of_policy, plan_or_policy, starting_policies
 from vaxopt.solvers.diagnosis import (
     Diagnosis,
     Diagnostician,
@@ -26,6 +26,7 @@ from vaxopt.solvers.optimise import Optimiser
 from vaxopt.solvers.options import IpoptOptions, Options
 from vaxopt.solvers.refinement import Optimum
 from vaxopt.solvers.result import Result
+from vaxopt.solvers.scoring import idle_replay
 from vaxopt.solvers.verdict import Verdict
 from vaxopt.solvers.watch import Watch
 
@@ -94,7 +95,7 @@ class Solver:
     def _run(self, warm_start: Any, baselines: dict[str, Plan] | None) -> Result:
         model, verdict = self.model, self.verdict
         with self.watch.phase("building"):
-            idle, fixed = self._replay(idle_plan(model)), beyond_control(model)
+            idle, fixed = idle_replay(self.replayer), beyond_control(model)
             steered = {name: c for name, c in model.constraints.items() if name not in fixed}
             optimiser = Optimiser(
                 model.copy(constraints=steered), self.replayer, self.options, self.watch
@@ -117,7 +118,11 @@ class Solver:
             }
             return verdict.infeasible(diagnosis if diagnosis.faults else Diagnosis(at_start))
         warm = warm_start is not None and not callable(warm_start) and "warm start" in replays
-        optimiser.screen({name: replay.plan for name, replay in replays.items()}, warm)
+        order = sorted(
+            replays,
+            key=lambda name: (name != "warm start", replays[name].strain, replays[name].cost),
+        )
+        optimiser.screen({name: replays[name].plan for name in order}, warm)
         return self._finish(optimiser, known)
 
     def _finish(self, optimiser: Optimiser, known: dict[str, Replay]) -> Result:
@@ -125,7 +130,12 @@ class Solver:
         usable = {name: r for name, r in known.items() if r.feasible and slots.expresses(r.plan)}
         # Proving a problem infeasible is far quicker with limits that give way.
         found = None if optimiser.looks_infeasible and not usable else optimiser.finish()
-        if not usable and not (found and found.feasible) and not watch.expired and not self._capped:
+        if (
+            not usable
+            and not (found and found.feasible)
+            and not watch.expired
+            and not self.options.stops_early
+        ):
             diagnosis = self._diagnose(min(known.values(), key=lambda r: r.strain), {})
             if diagnosis.faults:
                 return self.verdict.infeasible(diagnosis, optimiser.choice, found)
@@ -133,7 +143,10 @@ class Solver:
                 usable["the search for any feasible plan"] = diagnosis.feasible
         rival = min(usable.values(), key=lambda replay: replay.cost, default=None)
         if found is None or (
-            rival and not watch.expired and not self._capped and _is_beaten(found, rival)
+            rival
+            and not watch.expired
+            and not self.options.stops_early
+            and _is_beaten(found, rival)
         ):
             again = optimiser.finish(None if rival is None else rival.plan)
             found = again if found is None or again.verified or not found.feasible else found
@@ -141,11 +154,6 @@ class Solver:
             found = self._on_its_horizon(found, found.replay.plan)
         self.optimum = found
         return self.verdict.solved(optimiser.choice, found, usable)
-
-    @property
-    def _capped(self) -> bool:
-        """Whether the user has told IPOPT to stop early, so that trying again is no use."""
-        return not {"max_iter", "max_wall_time", "max_cpu_time"}.isdisjoint(self.options.ipopt)
 
     def _on_its_horizon(self, found: Optimum, plan: Plan) -> Optimum:
         """A free horizon stretches the decision periods, so solve again with their true length."""

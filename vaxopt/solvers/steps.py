@@ -54,13 +54,14 @@ def stepping_mesh(
 
 
 def _outcomes(shooter: Shooter, mesh: Mesh, plans: list[Plan]) -> Array:
-    """The cost and each state's total at the end, as shares of their sizes."""
+    """The cost, and each state's total at the end, scaled so that errors can be compared."""
     shooting, system, scales = Shooting(shooter, mesh, 100), shooter.setup.system, shooter.scales
     outcomes = []
     for plan in plans:
         point = shooting.point(plan)
         states = shooting.final_states(point)
-        outcomes.append(shooting.cost(point) / scales.cost / 100)
+        # Near the logarithm, so that differences are relative, but with no pole at zero.
+        outcomes.append(np.arcsinh(shooting.cost(point) / scales.cost))
         outcomes += [
             0.1 * states[at].sum() / scales.states[at].sum() for at in system.place.values()
         ]
