@@ -108,7 +108,7 @@ def _files(found: Result | Study, document: Document, wanted: list[str]) -> dict
 def _by_state(trajectory: pd.DataFrame) -> pd.DataFrame:
     keys = [name for name in trajectory.columns if name not in ("state", "value")]
     wide = trajectory.pivot(index=keys, columns="state", values="value")
-    return wide[trajectory["state"].unique()]
+    return wide.reindex(columns=list(trajectory["state"].unique()))
 
 
 def _tables(found: Result | Study) -> dict[str, pd.DataFrame]:

@@ -209,7 +209,8 @@ class Reader:
 
     def _result(self, folder: Path, record: dict[str, Any]) -> Result:
         tables = {name: _table(folder, record["tables"][name]) for name in RESULT_TABLES}
-        result = Result(**(_own(Result, record) | tables), problem=self._problem(folder, record))
+        own: dict[str, Any] = {**_own(Result, record), **tables}
+        result = Result(**own, problem=self._problem(folder, record))
         if record["coefficients"]:
             result.coefficients = record_from(_content(folder, record["coefficients"]))
         if (folder / _LOG).is_file():

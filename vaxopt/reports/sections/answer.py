@@ -131,6 +131,8 @@ def headline(result: Result) -> dict[str, str]:
     cards = {}
     if result.objective is not None:
         cards[objective_name(result).removeprefix("the ")] = figure(result.objective)
+        if not _effects(result) and (base := result.without_plan.get("objective")) is not None:
+            cards["with no plan"] = figure(base)
     for name, (value, idle) in _effects(result).items():
         if idle is None:
             cards.setdefault(name, rough(value))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.wording import figure
 from vaxopt.reports import charts
 from vaxopt.reports.document import Block, Chart, Grid
@@ -118,18 +119,26 @@ def _progress(result: Result) -> Chart:
             charts.percent_axis(panels[-1].yaxis)
             charts.whole_axis(panels[-1].xaxis)
 
-    said = ["IPOPT's iterations; an upright line marks a fresh run."] * bool(history)
+    said = ["IPOPT's iterations; an upright line marks a new run, scaled afresh."] * bool(history)
     said += ["The starts are compared on a coarse grid."] * (len(reached) > 1)
     return Chart("solver", " ".join(said), draw, (8, 2.3))
 
 
 def _draw_history(cost: Axes, error: Axes, history: list[dict[str, float]]) -> None:
-    runs = np.array([step["run"] for step in history])
-    cost.plot([step["cost"] for step in history])
+    fresh = np.flatnonzero(np.diff([step["run"] for step in history])) + 1
+
+    def by_run(name: str) -> tuple[Array, Array]:
+        """Each run is scaled afresh, so the line breaks between runs."""
+        points = np.array([(index, step[name]) for index, step in enumerate(history)], float)
+        steps, values = np.insert(points, fresh, np.nan, axis=0).T
+        return steps, values
+
+    cost.plot(*by_run("cost"))
     cost.set_title("Scaled objective")
     for name in ("primal", "dual"):
         # Drawn as exponents, since a logarithmic axis is slow to lay out.
-        error.plot(np.log10([max(step[name], 1e-16) for step in history]), label=name)
+        steps, values = by_run(name)
+        error.plot(steps, np.log10(np.maximum(values, 1e-16)), label=name)
     error.set_title("Infeasibility")
     error.yaxis.set_major_formatter(lambda exponent, _: f"1e{exponent + 0.0:g}")
     error.legend(fontsize=7, loc="upper right", labelspacing=0.2)
@@ -137,5 +146,5 @@ def _draw_history(cost: Axes, error: Axes, history: list[dict[str, float]]) -> N
     for axes in (cost, error):
         axes.set_xlabel("iteration")
         charts.whole_axis(axes.xaxis)
-        for step in np.flatnonzero(np.diff(runs)):
-            axes.axvline(step + 0.5, color=charts.WITHOUT, linewidth=0.7)
+        for step in fresh:
+            axes.axvline(step - 0.5, color=charts.WITHOUT, linewidth=0.7)
