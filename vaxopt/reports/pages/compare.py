@@ -37,7 +37,8 @@ def page(study: Study) -> Document:
     sections = [
         Section("Why there is no plan", faults),
         Section("Methods", [*_gaps(table), grid]),
-        Section("Plans", [*_plans(study, table), *overview(best)]),
+        Section("Plans", _plans(study, table)),
+        Section("Where the best plan goes", overview(best)),
         Section("Who gains and loses", _gains(study)),
         Section("Random methods", _spread(study)),
     ]
