@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from vaxopt.errors import InputError, located
@@ -15,14 +14,14 @@ from vaxopt.ocp.values import day_number
 from vaxopt.scenarios.entries import table_of, text_of
 from vaxopt.scenarios.scenario import Scenario, scenario_of
 from vaxopt.scenarios.scope import Scope
-from vaxopt.scenarios.tables import Tables
 from vaxopt.solvers.options import IpoptOptions, Options, count
 from vaxopt.solvers.simulate import chosen_plan
 from vaxopt.solvers.watch import Watch
 from vaxopt.studies.fit.cost import Cost
 from vaxopt.studies.fit.findings import Findings
 from vaxopt.studies.fit.observations import entries_of, loss_named, observe
-from vaxopt.studies.fit.posterior import MOST_SAMPLED, sample
+from vaxopt.studies.fit.posterior import MOST_SAMPLED, most_steps, sample
+from vaxopt.studies.fit.rewriting import scope_of
 from vaxopt.studies.fit.search import Search
 from vaxopt.studies.fit.unknowns import unknowns_of
 from vaxopt.studies.study import Study
@@ -58,8 +57,7 @@ def fit(
     with. Each of these, and `starts`, defaults to the scenario's [fit] section.
     """
     model, notes = model_of(problem), list[str]()
-    scenario = scenario_of(model)
-    scope = Scope(problem, Tables(Path())) if scenario is None else scenario.scope()
+    scenario, scope = scenario_of(model), scope_of(model)
     given = {"free": free, "loss": loss, "until": until, "starts": starts}
     given |= {"generations": generations, "mcmc": mcmc}
     with located(model.name if scenario is None else scenario.place):
@@ -79,7 +77,7 @@ def fit(
         if plan is None and policy is None and scenario is not None:
             plan, policy = _declared_plan(scenario, settings)
         with Watch(time_limit, progress) as watch:
-            search = Search(model, _plan(model, plan, policy, seed), cost, options, watch, notes)
+            search = Search(scope, _plan(model, plan, policy, seed), cost, options, watch, notes)
             evolved = search.evolved(generations)
             best, descent = search.optimised([] if evolved is None else [evolved.point])
             posterior = None
@@ -92,7 +90,7 @@ def fit(
                     notes.append("The time limit left no time for the posterior.")
     in_force = "given" if plan is not None or callable(policy) else policy or "none"
     attempts = [search.own, *([] if evolved is None else [evolved]), best]
-    notes = list(dict.fromkeys([*notes, *scope.tables.notes]))
+    notes = list(dict.fromkeys(notes))
     return Findings(search, attempts, descent, posterior, watch, notes, in_force, seed).study()
 
 
@@ -124,12 +122,12 @@ def _effort(settings: dict[str, Any], options: Options, cost: Cost) -> tuple[int
         raise InputError("a fit has no Pyomo model. Use the back end casadi or cyipopt.")
     generations, steps = settings.get("generations"), settings.get("mcmc", 0)
     if count(steps, "mcmc", 0, _MOST_STEPS):
-        count(steps, "mcmc", _FEWEST_STEPS, _MOST_STEPS)
         if cost.size > MOST_SAMPLED:
             raise InputError(
                 f"MCMC takes at most {MOST_SAMPLED} free numbers, and this fit has {cost.size:,}. "
                 "Free fewer, or one shared factor for a whole table."
             )
+        count(steps, "mcmc", _FEWEST_STEPS, most_steps(cost.size))
     if generations is not None:
         count(generations, "generations", 0, _MOST_STEPS)
     return generations, steps

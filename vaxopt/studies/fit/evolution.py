@@ -9,19 +9,20 @@ import numpy as np
 from vaxopt.ocp.arrays import Array, Mask
 from vaxopt.solvers.watch import Watch
 
-# The search ends once the whole population costs the same within this share.
-_SETTLED = 1e-6
+# The search ends once the whole population has one cost, or one place, within this share.
+_SETTLED = 1e-4
 
 
-def population_size(numbers: int) -> int:
-    """The paper has 100 for four numbers, and 200 for nine."""
-    return int(np.clip(25 * numbers, 50, 200))
+def population_size(numbers: int, runs: int) -> int:
+    """The paper's 100 for four numbers and 200 for nine; fewer if `runs` would soon be spent."""
+    return max(min(25 * numbers, 200, runs // 150), 30)
 
 
 def evolve(
     cost: Callable[[Array], Array],
     start: Array,
     held: Mask,
+    size: int,
     generations: int,
     rng: np.random.Generator,
     watch: Watch,
@@ -30,7 +31,6 @@ def evolve(
 
     The first population is random: of `start`, only what is `held` is used.
     """
-    size = population_size(int((~held).sum()))
     population = np.where(held, start, rng.random((size, len(start))))
     costs, done = cost(population), 0
     while done < generations and not watch.expired:
@@ -47,6 +47,7 @@ def evolve(
         population[better], costs[better] = trial[better], trial_costs[better]
         done += 1
         watch.show(f"generation {done}")
-        if costs.max() <= costs.min() * (1 + _SETTLED) < np.inf:
+        alike = costs.max() <= costs.min() * (1 + _SETTLED) < np.inf
+        if alike or np.ptp(population, axis=0).max() < _SETTLED:
             break
     return population[np.argmin(costs)], done

@@ -110,7 +110,7 @@ class Findings:
             rows.append(
                 {
                     "series": each.name,
-                    "observes": each.text,
+                    "observes": str(each.formula),
                     "kind": "amount" if each.is_amount else "level",
                     "loss": each.loss,
                     "weight": each.weight,
@@ -131,7 +131,7 @@ class Findings:
                 np.append(getattr(each.used, name), getattr(each.later, name))
                 for name in ("since", "day", "element", "value")
             )
-            labels = np.array([label_of(each.term.axes, i) for i in range(each.term.size)])
+            labels = np.array([label_of(each.axes, i) for i in range(each.size)])
             columns = {"series": each.name, "group": labels[element], "since": since, "day": day}
             if model.start is not None:
                 dates = pd.Timestamp(model.start) + pd.to_timedelta(day, unit="D")

@@ -17,8 +17,8 @@ from vaxopt.data.table import table_from_frame
 from vaxopt.errors import InputError, located, unknown
 from vaxopt.ocp import checks
 from vaxopt.ocp.arrays import Array, Indices, Mask, snap
-from vaxopt.ocp.axes import names_of, without
-from vaxopt.ocp.expression import Expression, make, reduce_to
+from vaxopt.ocp.axes import Axes, names_of, size_of, without
+from vaxopt.ocp.expression import Expression, leaves, make, reduce_to
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.values import number
 from vaxopt.scenarios.entries import flag_of, table_of, text_of
@@ -71,10 +71,8 @@ class Reports:
 @dataclass(frozen=True)
 class Observed:
     name: str
-    # The formula as it was given.
-    text: str
-    # The level, or the running total whose increases are the amounts.
-    term: Expression
+    formula: str | Expression
+    axes: Axes
     is_amount: bool
     loss: str
     weight: float
@@ -84,6 +82,24 @@ class Observed:
     used: Reports
     # Those after `until`, which the fit is only shown against.
     later: Reports
+
+    @property
+    def size(self) -> int:
+        return size_of(self.axes)
+
+    def term(self, scope: Scope) -> Expression:
+        """The level, or the running total whose increases are the amounts."""
+        term = reduce_to(_expression(scope, self.formula), self.axes)
+        return make("cumulative", (term,)) if self.is_amount else term
+
+
+def _expression(scope: Scope, formula: str | Expression) -> Expression:
+    """Text is read anew for each model, since a fit may change how a parameter is declared."""
+    term = scope.formula(formula) if isinstance(formula, str) else formula
+    for leaf in leaves([checks.rate(checks.declared(scope.model, term))], "parameter"):
+        if leaf.axes != scope.model.parameters[leaf.detail.name].axes:
+            raise InputError(f"the groups of {leaf!r} change in the fit. Give {term!r} as text.")
+    return term
 
 
 def entries_of(declared: object, given: object) -> dict[str, Any]:
@@ -132,14 +148,13 @@ def observe(
             "a rate a day that is added up since the previous report."
         )
     formula, is_amount = entry[kinds[0]], kinds == ["amount"]
-    term = formula if isinstance(formula, Expression) else scope.formula(text_of(formula, kinds[0]))
-    text = formula if isinstance(formula, str) else repr(formula)
-    term = checks.rate(checks.declared(model, term))
+    formula = formula if isinstance(formula, Expression) else text_of(formula, f"`{kinds[0]}`")
+    term = _expression(scope, formula)
     entry = {"by": _usual_groups(term, entry)} | entry
     axes = model.axes(entry["by"])
     if any(len(axis.labels) > 1 for axis in without(axes, term.axes)):
         raise InputError(
-            f"the data are by {names_of(axes)}, but {text} is by {names_of(term.axes)}. "
+            f"the data are by {names_of(axes)}, but {formula} is by {names_of(term.axes)}. "
             "Change `by` or the formula."
         )
     loss = loss_named(entry.get("loss", loss))
@@ -154,11 +169,10 @@ def observe(
     if is_amount or loss in COUNTS:
         used = _corrected(used, is_amount, loss in COUNTS, remarks)
     notes += [f"{name}: {remark}" for remark in remarks]
-    term = reduce_to(term, axes)
     return Observed(
         name,
-        text,
-        make("cumulative", (term,)) if is_amount else term,
+        formula,
+        axes,
         is_amount,
         loss,
         _positive(entry, "weight") if "weight" in entry else 1.0,
@@ -225,7 +239,7 @@ def _read(scope: Scope, entry: dict[str, Any], notes: list[str]) -> tuple[Array,
             add=flag_of(entry.get("add", False), "`add`"),
             cumulative=entry.get("cumulative", False),
         )
-        notes += [note for note in series.notes if note not in notes]
+    notes += series.notes
     return snap(series.days), series.array.reshape(len(series.days), -1)
 
 
@@ -250,7 +264,7 @@ def _frame(model: Model, entry: dict[str, Any]) -> tuple[pd.DataFrame, str]:
     frame: pd.DataFrame = values.to_frame("value") if isinstance(values, pd.Series) else values
     if "time" not in entry:
         usual = ["<time>", *(axis.name for axis in axes)]
-        names = [own or other for own, other in zip(frame.index.names, usual, strict=False)]
+        names = [str(own or other) for own, other in zip(frame.index.names, usual, strict=False)]
         if len(names) != frame.index.nlevels:
             raise InputError("the index must hold the days, and then each group of `by`.")
         frame = frame.rename_axis(index=names).reset_index()

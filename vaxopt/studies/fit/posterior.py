@@ -47,6 +47,15 @@ class Posterior:
         return [fault for fault, passes in tests.items() if not passes]
 
 
+def walkers_for(numbers: int) -> int:
+    return max(32, 4 * numbers)
+
+
+def most_steps(numbers: int) -> int:
+    """As many as keep the chains under a gigabyte."""
+    return 10**8 // (walkers_for(numbers) * (numbers + 1))
+
+
 def sample(
     landscape: Landscape, best: Array, held: Mask, steps: int, seed: int, watch: Watch
 ) -> Posterior | None:
@@ -55,7 +64,7 @@ def sample(
 
     rng, free = np.random.default_rng(seed), ~held
     size = int(free.sum())
-    walkers = max(32, 4 * size)
+    walkers = walkers_for(size)
 
     def whole(numbers: Array) -> Array:
         points = np.tile(best, (len(numbers), 1))

@@ -20,6 +20,7 @@ from vaxopt.ocp.switches import tabulate_switches
 from vaxopt.ocp.symbolic import Equations, Kernel, Symbolic
 from vaxopt.ocp.system import System, slices
 from vaxopt.ocp.trajectory import Integrator, Trajectory
+from vaxopt.scenarios.scope import Scope
 from vaxopt.studies.fit.observations import Observed, Reports
 from vaxopt.studies.fit.unknowns import Unknown
 
@@ -27,20 +28,22 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 
-def _with_series(model: Model, series: list[Observed]) -> Model:
+def _with_series(scope: Scope, series: list[Observed]) -> Model:
     """The model with the observed formulas as its only curves, and switches as tables."""
-    curves: dict[str, Any] = {each.name: (each.term, None) for each in series}
+    curves: dict[str, Any] = {each.name: (each.term(scope), None) for each in series}
+    model = scope.model
     bare = model.copy(curves=curves, outcomes={}, constraints={}, objective=None)
     return tabulate_switches(bare.ending_at(model.horizon))
 
 
-def replayed(model: Model, plan: Plan, series: list[Observed], end: float) -> list[Array]:
+def replayed(scope: Scope, plan: Plan, series: list[Observed], end: float) -> list[Array]:
     """For each series, the adaptive integrator's value for its used and then its later reports.
 
     Those after day `end` are NaN.
     """
     # A little past the end, so that its day is read with the tables that then begin.
-    model = _with_series(model, series).ending_at(min(model.horizon, end + (model.step or 1e-6)))
+    model = _with_series(scope, series)
+    model = model.ending_at(min(model.horizon, end + (model.step or 1e-6)))
     system = System(model, [term for term, _ in model.curves.values()], exact=True)
     parts = [part for each in series for part in (each.used, each.later)]
     days = model.within(*(np.append(part.since, part.day) for part in parts))
@@ -64,10 +67,10 @@ class Dynamics:
     """One Runge-Kutta step, whose inputs are the free parameters, under a given plan."""
 
     def __init__(
-        self, model: Model, plan: Plan, unknowns: list[Unknown], series: list[Observed]
+        self, scope: Scope, plan: Plan, unknowns: list[Unknown], series: list[Observed]
     ) -> None:
         self.unknowns, self.series = unknowns, series
-        model = _under_plan(_with_series(model, series), plan)
+        model = _under_plan(_with_series(scope, series), plan)
         if stuck := [each.name for each in unknowns if each.name in model.switched]:
             raise InputError(
                 f"[fit.free] {stuck[0]}: it sets the day of a switch, which has no derivative. "
@@ -232,8 +235,8 @@ class Predictor:
 
 
 def _picked(read: Symbolic, edges: Array, series: list[Observed]) -> list[Symbolic]:
-    width, found = sum(each.term.size for each in series), []
-    for each, place in zip(series, slices(each.term.size for each in series), strict=True):
+    width, found = sum(each.size for each in series), []
+    for each, place in zip(series, slices(each.size for each in series), strict=True):
         if len(each.used):
             now, before = (
                 read[(np.searchsorted(edges, x) * width + place.start + each.used.element).tolist()]

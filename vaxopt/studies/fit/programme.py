@@ -111,13 +111,16 @@ class Programme:
 
     def _widened(self, point: Array | None) -> csc_array:
         """The Jacobian of the expected values, with a column for every variable."""
+        from scipy.sparse import csc_array
+
         cost = self._cost
         values = None if point is None else cost.values(point)[: cost.count]
         jacobian = self._landscape.predictor.jacobian(values)
         if point is not None:
             jacobian.data *= np.repeat(cost.stretch(point)[: cost.count], np.diff(jacobian.indptr))
-        jacobian.resize((jacobian.shape[0], len(self.start)))
-        return jacobian
+        starts = np.pad(jacobian.indptr, (0, len(self.start) - cost.count), "edge")
+        shape = jacobian.shape[0], len(self.start)
+        return csc_array((jacobian.data, jacobian.indices, starts), shape)
 
     def _at(self, lifted: Array) -> tuple[Array, float]:
         """The expected values, and the cost above its floor."""
@@ -160,7 +163,7 @@ class Programme:
         return 100 * self._derive(point)[0] / self._at(point)[1], np.zeros(0)
 
     def hessian(self, point: Array, cost_weight: float, multipliers: Array) -> Array:
-        """Damped as by Levenberg and Marquardt: more when the last step gained less than it should."""
+        """Damped as by Levenberg and Marquardt: more after a step that gained too little."""
         gradient, hessian = self._derive(point)
         total, pattern = self._at(point)[1], self.hessian_pattern
         assert hessian is not None and pattern is not None

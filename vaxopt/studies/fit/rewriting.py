@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,25 @@ from vaxopt.ocp.axes import Axes, label_columns
 from vaxopt.ocp.declarations import Parameter
 from vaxopt.ocp.expression import constant
 from vaxopt.ocp.model import Model
+from vaxopt.ocp.problem import problem_of
 from vaxopt.scenarios.scenario import Scenario, scenario_of
+from vaxopt.scenarios.scope import Scope
 from vaxopt.scenarios.tables import Tables
 
 # A table with more values than this goes into a file.
 _MOST_INLINE = 40
 
 
-def with_tables(model: Model, parameters: list[Parameter]) -> Model:
+def scope_of(model: Model) -> Scope:
+    """The model with every name that a formula may use."""
+    scenario = scenario_of(model)
+    return Scope(problem_of(model), Tables(Path())) if scenario is None else scenario.scope()
+
+
+def with_tables(model: Model, parameters: list[Parameter]) -> Scope:
     """A parameter that has the name of a state holds its initial value."""
     if (scenario := scenario_of(model)) is not None:
-        return _rewritten(scenario, parameters).build()
+        return _rewritten(scenario, parameters).scope()
     changed = model.copy()
     for new in parameters:
         if new.name in model.states:
@@ -35,7 +44,7 @@ def with_tables(model: Model, parameters: list[Parameter]) -> Model:
             changed.parameters[new.name] = new
     for state in changed.states.values():
         checks.state(changed.copy(states={}), state)
-    return changed
+    return scope_of(changed)
 
 
 def _rewritten(scenario: Scenario, parameters: list[Parameter]) -> Scenario:

@@ -14,6 +14,7 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import AGREEMENT
 from vaxopt.ocp.trajectory import Breakdown
+from vaxopt.scenarios.scope import Scope
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.watch import Watch
 from vaxopt.studies.fit.cost import Cost
@@ -24,7 +25,7 @@ from vaxopt.studies.fit.rewriting import with_tables
 
 _MOST_EVOLVED = 100
 # By default the evolution has the paper's 1,000 generations, or what these operations allow.
-_GENERATIONS, _FEWEST_GENERATIONS, _EVOLUTION_WORK = 1000, 20, 4e9
+_GENERATIONS, _FEWEST_GENERATIONS, _EVOLUTION_WORK = 1000, 20, 2.5e9
 _MOST_HALVINGS, _MOST_STEPS = 8, 50_000
 _DIGITS = 10
 
@@ -46,19 +47,19 @@ class Attempt:
 
 class Search:
     def __init__(
-        self, model: Model, plan: Plan, cost: Cost, options: Options, watch: Watch, notes: list[str]
+        self, scope: Scope, plan: Plan, cost: Cost, options: Options, watch: Watch, notes: list[str]
     ) -> None:
-        self._model, self._plan, self.cost = model, plan, cost
+        self._model, self._plan, self.cost = scope.model, plan, cost
         self._options, self._watch, self._notes = options, watch, notes
         self._rng = np.random.default_rng(options.seed)
         self.last = max(float(x.used.day.max(initial=0)) for x in cost.series)
         self.generations, self.iterations, self.disagreement = 0, 0, 0.0
         with watch.phase("build"):
             # A formulation may be built differently once a parameter is by group or by period.
-            shaped = with_tables(model, [each.parameter for each in cost.unknowns])
+            shaped = with_tables(scope.model, [each.parameter for each in cost.unknowns])
             self._dynamics = Dynamics(shaped, plan, cost.unknowns, cost.series)
             self._use_steps(max(min(1.0, self.last / 20), self.last / 2000, 1e-6))
-            self.own = self._score("start", cost.start, model, 0.0)
+            self.own = self._score("start", cost.start, scope, 0.0)
             inside = all(np.all((x.low <= x.start) & (x.start <= x.high)) for x in cost.unknowns)
             while inside and self._gap(self.own) > 100 * AGREEMENT and self._refine():
                 pass
@@ -93,7 +94,7 @@ class Search:
         ]
         return float(np.nan_to_num(gaps, nan=1e300, posinf=1e300).max())
 
-    def _score(self, method: str, point: Array, model: Model, seconds: float) -> Attempt:
+    def _score(self, method: str, point: Array, scope: Scope, seconds: float) -> Attempt:
         cost = self.cost
         expected = [np.full(len(x.used) + len(x.later), np.nan) for x in cost.series]
         latest = max(float(x.later.day.max(initial=self.last)) for x in cost.series)
@@ -101,7 +102,7 @@ class Search:
             # Values may well break down only after the reports that they were fitted to.
             for end in dict.fromkeys([latest, self.last]):
                 try:
-                    expected = replayed(model, self._plan, cost.series, end)
+                    expected = replayed(scope, self._plan, cost.series, end)
                     break
                 except Breakdown:
                     continue
@@ -109,7 +110,7 @@ class Search:
         point = cost.with_best_dispersions(point, used)
         errors = [float(error) for error in cost.errors(point, used)]
         error, pull = float(cost.error(point, used)), float(cost.pull(point))
-        return Attempt(method, point, model, expected, errors, error, pull, seconds)
+        return Attempt(method, point, scope.model, expected, errors, error, pull, seconds)
 
     def rounded(self, point: Array) -> Array:
         """The values as a scenario holds them."""
@@ -119,8 +120,8 @@ class Search:
     def _attempt(self, method: str, point: Array, seconds: float) -> Attempt:
         cost, values = self.cost, self.rounded(point)
         places = zip(cost.unknowns, cost.places, strict=True)
-        model = with_tables(self._model, [each.holding(values[place]) for each, place in places])
-        return self._score(method, cost.point(values), model, seconds)
+        scope = with_tables(self._model, [each.holding(values[place]) for each, place in places])
+        return self._score(method, cost.point(values), scope, seconds)
 
     def _without_effect(self) -> Mask:
         """The numbers that no report depends on, at the start or at other points, and no pull."""
@@ -147,11 +148,10 @@ class Search:
     def evolved(self, generations: int | None) -> Attempt | None:
         """The best values of the differential evolution, unless it is skipped."""
         numbers = int((~self.held).sum())
+        runs = int(_EVOLUTION_WORK / self.landscape.predictor.work)
+        size = population_size(numbers, runs)
         if generations is None:
-            affordable = _EVOLUTION_WORK / (
-                population_size(numbers) * self.landscape.predictor.work
-            )
-            generations = min(_GENERATIONS, int(affordable))
+            generations = min(_GENERATIONS, runs // size)
             if numbers > _MOST_EVOLVED or generations < _FEWEST_GENERATIONS:
                 self._notes.append(
                     f"Differential evolution is skipped: it is too slow for {numbers:,} free "
@@ -164,7 +164,7 @@ class Search:
         limit = self._options.time_limit and max(self._watch.remaining / 2, 1e-9)
         with Watch(limit, self._options.progress) as watch, watch.phase("evolution"):
             point, self.generations = evolve(
-                self.landscape, self.cost.start, self.held, generations, self._rng, watch
+                self.landscape, self.cost.start, self.held, size, generations, self._rng, watch
             )
         return self._attempt("differential-evolution", point, watch.elapsed)
 
