@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from vaxopt.solvers.tabu import Tabu
     from vaxopt.solvers.tuned import Tuned
     from vaxopt.studies.analyse import analyse
+    from vaxopt.studies.closed_loop import closed_loop
     from vaxopt.studies.compare import compare
     from vaxopt.studies.fairness import fairness
     from vaxopt.studies.fit import fit
@@ -72,6 +73,7 @@ _NAMES = {
     "solvers.tabu": "Tabu",
     "solvers.tuned": "Tuned",
     "studies.analyse": "analyse",
+    "studies.closed_loop": "closed_loop",
     "studies.compare": "compare",
     "studies.fairness": "fairness",
     "studies.fit": "fit",
@@ -98,6 +100,7 @@ __all__ = [
     "analyse",
     "at",
     "baselines",
+    "closed_loop",
     "compare",
     "cos",
     "cumulative",

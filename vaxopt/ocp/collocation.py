@@ -11,7 +11,7 @@ import numpy as np
 
 from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import Array, Indices, snap
-from vaxopt.ocp.axes import Axes, label_of, size_of
+from vaxopt.ocp.axes import Axes, labels_at, size_of
 from vaxopt.ocp.blocks import BlockNlp, Draft, Family, PointFunction
 from vaxopt.ocp.expression import Expression
 from vaxopt.ocp.linear import is_linear, linear_rows
@@ -22,7 +22,8 @@ from vaxopt.ocp.setup import Limit, Mesh, Setup
 from vaxopt.ocp.slots import Slots
 
 # Beyond this many entries in the Jacobian, IPOPT needs hours and many gigabytes.
-MAX_ENTRIES = 3_000_000
+MAX_ENTRIES = 2_000_000
+MAX_PYOMO_ENTRIES = 200_000
 # Compartments that their own dynamics keep above zero get a bound this far below it, as a share
 # of their size: enough to shut out nonsense without the barrier pressing on small outbreaks.
 _LEEWAY = 0.02
@@ -54,10 +55,16 @@ class Collocation:
         self._build()
 
     @staticmethod
-    def refuse_if_unsuited(setup: Setup, intervals: int, degree: int) -> None:
+    def refuse_if_unsuited(setup: Setup, intervals: int, degree: int, pyomo: bool = False) -> None:
         if smooth := [c.name for c in setup.model.decided if c.form != "stepwise"]:
             raise InputError(f"{smooth[0]!r} is a spline or neural control: use method shooting.")
         count = entries(setup, intervals, degree)
+        if pyomo and (whole := count + setup.budget.rows.matrix.nnz) > MAX_PYOMO_ENTRIES:
+            raise InputError(
+                f"a Pyomo model of {setup.system.size:,} states over {intervals:,} intervals needs "
+                f"about {whole:,} derivatives, over the limit of {MAX_PYOMO_ENTRIES:,}. Use the "
+                "casadi or cyipopt back end, or fewer groups, decisions or intervals."
+            )
         if count > MAX_ENTRIES:
             raise InputError(
                 f"collocation of {setup.system.size:,} states over {intervals:,} "
@@ -106,18 +113,26 @@ class Collocation:
     def _add_states(self) -> None:
         """`self.states[k, j]` are the variables at node j of interval k, after any pulse."""
         system = self.system
-        inner = self._state_variables(self.days[:, 1:], 0.0, "")
-        self._arrivals = np.vstack([self._draft.constants(system.initial), inner[:, -1]])
+        initial = self._draft.constants(system.initial)
+        inner = self._state_variables(self.days[:, 1:])
+        self._name_states("", np.vstack([initial, *inner]), np.append(0, self.days[:, 1:]))
+        self._arrivals = np.vstack([initial, inner[:, -1]])
         self._pulsed = np.flatnonzero(np.isin(self.edges[:-1], system.pulse_days))
         starts = self._arrivals[:-1].copy()
-        starts[self._pulsed] = self._state_variables(self.edges[self._pulsed], 1e-8, "_after_pulse")
+        pulse_days = self.edges[self._pulsed]
+        starts[self._pulsed] = self._state_variables(pulse_days + 1e-8)
+        self._name_states("_after_pulse", starts[self._pulsed], pulse_days)
         self.states = np.concatenate([starts[:, np.newaxis], inner], axis=1)
 
-    def _state_variables(self, days: Array, later: float, suffix: str) -> Indices:
+    def _name_states(self, suffix: str, index: Indices, days: Array) -> None:
+        for name, state in self.system.states.items():
+            self._name(name + suffix, index[:, self.system.place[name]], days, state.axes)
+
+    def _state_variables(self, days: Array) -> Indices:
         system, scales, flat = self.system, self.scales, days.ravel()
         guess = np.tile(system.initial, (len(flat), 1))
         if self._course is not None:
-            guess = self._course.interpolate(flat + later)
+            guess = self._course.interpolate(flat)
         lower, upper = np.full_like(guess, -np.inf), np.full_like(guess, np.inf)
         rooted = any(
             flow.rate.ops & {"sqrt", "log", "power"} for flow in system.model.flows.values()
@@ -132,8 +147,6 @@ class Collocation:
                     values[:, place] = system.model.fixed([bound], flat)[0]
         lower[:, scales.empty] = upper[:, scales.empty] = 0
         index = self._draft.variables(guess, lower, upper, scales.states)
-        for name, state in system.states.items():
-            self._name(name + suffix, index[:, system.place[name]], flat, state.axes)
         return index.reshape(*days.shape, system.size)
 
     def _balance_rows(self, days: Array, suffix: str) -> Indices:
@@ -287,7 +300,7 @@ class Collocation:
 
 def _family(name: str, index: Indices, days: Array, axes: Axes) -> Family:
     def keys() -> list[tuple[float | str, ...]]:
-        labels = [(label_of(axes, i),) for i in range(size_of(axes))] if axes else [()]
+        labels = [labels_at(axes, i) for i in range(size_of(axes))]
         return [(day, *label) for day in snap(days).tolist() for label in labels]
 
     return Family(name, index.ravel(), keys)
@@ -297,7 +310,7 @@ def _rows_of(meaning: Meaning) -> Family:
     def keys() -> list[tuple[float | str, ...]]:
         axes = meaning.constraint.relation.excess.axes
         places = zip(snap(meaning.day).tolist(), meaning.element.tolist(), strict=True)
-        return [(day, label_of(axes, i)) if axes else (day,) for day, i in places]
+        return [(day, *labels_at(axes, i)) for day, i in places]
 
     return Family(meaning.constraint.name, meaning.rows, keys)
 

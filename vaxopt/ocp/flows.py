@@ -32,6 +32,7 @@ from vaxopt.ocp.model import Model
 STEP = Expression("slot", detail="step")
 # The replay empties a source within about this many days of its running out.
 EMPTYING_TIME = 1e-4
+_ROUNDING = 1e-3
 
 
 def compartment_of(end: Expression | None) -> str | None:
@@ -150,7 +151,12 @@ class Flows:
             others = self.net(compartment.name, pulsed, draws=False)
             length = 1.0 if pulsed or step is None else step
             left = maximum(left if others is None else left + length * others, 0)
-            share = 1 - maximum(length * wanted - left, 0) / (length * wanted)
+            needed = length * wanted
+            share = 1 - maximum(needed - left, 0) / needed
+            if not exact:
+                # The same with its corner rounded, for the optimiser.
+                apart = sqrt((needed - left) ** 2 + _ROUNDING**2 * abs(needed) * left)
+                share = 2 * left / (needed + left + apart)
         else:
             needed = wanted * (EMPTYING_TIME if exact else STEP / 2)
             # A smooth min(1, left / needed).

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -78,6 +79,9 @@ def build(document: dict[str, Any], tables: Tables, name: str) -> Scope:
         scope[key]
     _goals(scope, sections)
     if formulation is not None:
+        observed = set(re.findall(r"\w+", str(sections["fit"]))) - set(formulation.inputs)
+        for key in (key for key in sections["parameters"] if key in observed):
+            scope[key]
         _refuse_unused(scope, formulation, sections["parameters"])
     return scope
 

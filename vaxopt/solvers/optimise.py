@@ -50,7 +50,8 @@ class Optimiser:
         self.choice = self._choose()
         if self.choice.method == "collocation":
             mesh = first_mesh(self.setup, options.intervals)
-            Collocation.refuse_if_unsuited(self.setup, len(mesh.edges) - 1, mesh.degree)
+            pyomo = options.backend == "pyomo"
+            Collocation.refuse_if_unsuited(self.setup, len(mesh.edges) - 1, mesh.degree, pyomo)
         self._plans: dict[str, Plan] = {}
         self._guesses: list[tuple[Plan, bool]] = []
         self._multipliers: Array | None = None

@@ -118,7 +118,7 @@ class Refiner:
             )
             found.meshes = meshes
             best = best if best is not None and best.feasible and not found.feasible else found
-            # The error in a plan is of second order, so shooting, whose solves cost more, may stop sooner.
+            # Shooting may stop sooner: its solves cost more, and the plan's error is second order.
             accurate = found.error <= (_AIM if self._shooter is None else 3 * _AIM) and not len(
                 _strained_days(found.replay)
             )
@@ -212,7 +212,8 @@ class Refiner:
         mesh = Mesh(periods, edges, found.mesh.degree)
         if isinstance(transcription, Collocation):
             try:
-                Collocation.refuse_if_unsuited(self._setup, len(edges) - 1, mesh.degree)
+                pyomo = self._options.backend == "pyomo"
+                Collocation.refuse_if_unsuited(self._setup, len(edges) - 1, mesh.degree, pyomo)
             except InputError:
                 return None
         return mesh

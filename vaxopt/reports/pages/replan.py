@@ -1,0 +1,73 @@
+"""The report of `replan`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vaxopt.ocp.wording import figure as number
+from vaxopt.reports import charts
+from vaxopt.reports.document import Block, Chart, Document, Grid, Section
+from vaxopt.reports.sections.plan import plan_blocks
+from vaxopt.solvers.result import Result
+from vaxopt.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STATES = 9
+
+
+def page(study: Study) -> Document:
+    sections = shared_sections(study, [study.summary["today"]])
+    if len(changed := study.tables["parameters"]):
+        sections.append(
+            Section("The refit", [Grid("The parameters that moved; a table by its mean", changed)])
+        )
+    return Document(
+        f"Replanning: {study.name}", study.status, [study.message], headline(study), sections
+    )
+
+
+def headline(study: Study) -> dict[str, str]:
+    results = study.results.items()
+    return {name.title(): number(r.objective) for name, r in results if r.objective is not None}
+
+
+def shared_sections(study: Study, days: list[float]) -> list[Section]:
+    """The epidemic under each plan, and the new plan."""
+    results = {name: result for name, result in study.results.items() if len(result.totals)}
+    states = list(dict.fromkeys(next(iter(results.values())).totals["state"]))[:_MOST_STATES]
+    size = (8.0, 0.5 + 1.9 * np.ceil(len(states) / 3))
+    caption = "The epidemic under each plan. Dotted lines mark the days of replanning."
+    blocks: list[Block] = [
+        Grid("The plans", study.table),
+        Chart("epidemic", caption, partial(_epidemic, results, states, days), size),
+    ]
+    sections = [Section("What replanning changes", blocks)]
+    if "replanned" in results:
+        sections.append(Section("The new plan", plan_blocks(results["replanned"])))
+    return sections
+
+
+def _epidemic(
+    results: dict[str, Result], states: list[str], days: list[float], figure: Figure
+) -> None:
+    panels = charts.panels(figure, len(states), columns=min(len(states), 3), top=0.55)
+    for axes, state in zip(panels, states, strict=True):
+        for index, (name, result) in enumerate(results.items()):
+            own = result.totals[result.totals["state"] == state]
+            axes.plot(
+                own["day"],
+                own["value"],
+                ("-", "--", ":")[index],
+                color=charts.colour(index),
+                label=name,
+            )
+        for day in days:
+            axes.axvline(day, color=charts.WITHOUT, linestyle=":", linewidth=0.8)
+        axes.set_title(charts.label(state))
+        charts.time_axis(axes, next(iter(results.values())).start, titled=False)
+    charts.legend(figure, panels[0])

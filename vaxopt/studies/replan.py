@@ -1,0 +1,168 @@
+"""Planning the rest of a campaign from the doses given and the newest data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vaxopt.errors import InputError, located
+from vaxopt.ocp.changes import resumed
+from vaxopt.ocp.model import Model, Policy
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.problem import Problem, model_of, problem_of
+from vaxopt.ocp.replay import Replayer
+from vaxopt.ocp.values import day_number
+from vaxopt.ocp.wording import figure
+from vaxopt.scenarios.scenario import scenario_of
+from vaxopt.solvers.baselines import plan_of_policy, plan_or_policy
+from vaxopt.solvers.options import Options, options_of
+from vaxopt.solvers.result import Result
+from vaxopt.solvers.simulate import scored
+from vaxopt.solvers.solve import Solver
+from vaxopt.solvers.watch import Watch
+from vaxopt.studies.study import Study
+
+
+def replan(
+    problem: Problem,
+    given: Any,
+    *,
+    today: float | date,
+    data: Any = None,
+    free: Any = None,
+    refit: bool = True,
+    policy: str | Policy | None = None,
+    **options: Any,
+) -> Study:
+    """Keep the plan `given` up to `today`, refit, and plan the rest anew from a warm start.
+
+    `data` and `free` are as in `fit`, and default to the scenario's [fit] section; without any,
+    or without `refit`, the parameters stay. A `policy` plans in place of the NLP. Other keywords
+    are those of `solve`.
+    """
+    model, settings = model_of(problem), options_of(options)
+    day = planning_day(model, today)
+    with located("the doses given"):
+        before = plan_or_policy(model, given, settings.seed)
+    scenario, fitted = scenario_of(model), model
+    if (
+        refit
+        and day
+        and (data is not None or free is not None or (scenario and "fit" in scenario.document))
+    ):
+        fitted = refitted(model, before, day, free, data, settings)
+    with Watch(settings.time_limit, settings.progress) as watch:
+        after = rest_of(fitted, before, day, policy, settings, watch)
+    kept = scored(fitted, Replayer(resumed(fitted, before, day))(before))
+    results = {"replanned": after, "unchanged": kept}
+    return Study(
+        kind="replan",
+        name=model.name,
+        status="done" if after.status in ("optimal", "feasible") else after.status,
+        message=_message(day, after, kept, fitted is not model),
+        summary={"today": day, "refitted": fitted is not model},
+        tables={"plans": plans_table(results), "parameters": changes_table(model, fitted)},
+        results=results,
+        problem=problem_of(fitted),
+        seed=settings.seed,
+    )
+
+
+def planning_day(model: Model, today: object) -> float:
+    if model.horizon_bounds:
+        raise InputError("replanning needs a fixed horizon. Set one.")
+    day = day_number(today, model.start)
+    if not 0 <= day < model.horizon:
+        raise InputError(f"today must be from day 0 to before day {model.horizon:g}, got {day:g}.")
+    return day
+
+
+def refitted(
+    model: Model, given: Plan, today: float, free: Any, data: Any, options: Options
+) -> Model:
+    from vaxopt.studies.fit import fit
+
+    study = fit(
+        problem_of(model),
+        free=free,
+        data=data,
+        plan=given,
+        until=today,
+        generations=0,
+        mcmc=0,
+        seed=options.seed,
+        progress=options.progress,
+    )
+    if study.problem is None:
+        raise InputError(f"the refit failed. {study.message}")
+    return model_of(study.problem)
+
+
+def rest_of(
+    model: Model,
+    given: Plan,
+    today: float,
+    policy: str | Policy | None,
+    options: Options,
+    watch: Watch,
+) -> Result:
+    """The whole plan: as given up to today, and new from then on."""
+    rest = resumed(model, given, today)
+    solver = Solver(rest, options, watch)
+    if policy is None:
+        return solver.run(spliced(rest, given))
+    plan = spliced(rest, plan_of_policy(rest, policy, options.seed))
+    return scored(rest, solver.replayer(plan))
+
+
+def spliced(rest: Model, plan: Plan) -> Plan:
+    schedules = {}
+    for control in rest.decided:
+        later = plan.schedule(rest, control.name).clipped(control.opens, rest.horizon)
+        schedules[control.name] = (
+            later if control.settled is None else control.settled.followed_by(later)
+        )
+    return replace(plan, schedules=schedules, coefficients={})
+
+
+def plans_table(results: dict[str, Result]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "plan": name,
+            "objective": np.nan if result.objective is None else result.objective,
+            "feasible": result.status in ("optimal", "feasible"),
+        }
+        for name, result in results.items()
+    )
+
+
+def changes_table(before: Model, after: Model) -> pd.DataFrame:
+    """The parameters that differ; a table by the mean of its values."""
+    pairs = {
+        name: (old.schedule.values, after.parameters[name].schedule.values)
+        for name, old in before.parameters.items()
+        if name in after.parameters
+    }
+    rows = [
+        (name, old.mean(), new.mean())
+        for name, (old, new) in pairs.items()
+        if not np.array_equal(old, new)
+    ]
+    return pd.DataFrame(rows, columns=["parameter", "before", "after"])
+
+
+def _message(today: float, after: Result, kept: Result, was_refitted: bool) -> str:
+    lead = f"From day {today:g}, {'after refitting' if was_refitted else 'with no refit'}"
+    if after.objective is None or kept.objective is None:
+        return f"{lead}: {after.message}"
+    faults = [
+        "" if r.status in ("optimal", "feasible") else " and breaks a limit" for r in (after, kept)
+    ]
+    return (
+        f"{lead}, the new plan reaches {figure(after.objective)}{faults[0]}. "
+        f"The plan as given reaches {figure(kept.objective)}{faults[1]}."
+    )
