@@ -23,6 +23,9 @@ TOLERANCE = 1e-9
 # Beyond this many states the stiff method uses a diagonal Jacobian, to keep memory linear.
 _MOST_DENSE_STATES = 400
 _SAMPLE_BUDGET = 4_000_000
+# The size of these follows from the sizes of their parts.
+_CANCELLING = frozenset({"add", "subtract", "minimum", "maximum"})
+_SCALING = frozenset({"multiply", "negative", "sum", "dot", "pick", "spread", "flip"})
 
 
 class Breakdown(InputError):
@@ -244,8 +247,9 @@ class Trajectory:
         read = self._reader(self.states, self.days, self.edges[self.stretch])
 
         def largest(node: Expression) -> Array | None:
-            values = read(node)
-            return None if values is None else np.abs(values).max(axis=0, keepdims=True)
+            if node.op in _CANCELLING | _SCALING:
+                return None
+            return np.asarray(np.abs(evaluate([node], read)[0]).max(axis=0, keepdims=True))
 
         [size] = evaluate([term], largest, _Magnitudes())
         return np.asarray(np.nan_to_num(np.broadcast_to(size, (1, term.size))[0], posinf=0))
@@ -279,6 +283,6 @@ class Trajectory:
 
 class _Magnitudes(Numbers):
     def apply(self, node: Expression, args: list[Array]) -> Any:
-        if node.op in ("add", "subtract", "minimum", "maximum"):
+        if node.op in _CANCELLING:
             return np.maximum(np.abs(args[0]), np.abs(args[1]))
         return np.abs(super().apply(node, args))

@@ -231,6 +231,7 @@ def _message(table: pd.DataFrame, times: int) -> str:
         for name, value in objectives.items()
     }
     return (
-        f"In the true epidemic, replanning {times} times reaches {words['replanned']}. The fixed plan "
-        f"reaches {words['fixed']}. Knowing the truth from the start reaches {words['informed']}."
+        f"In the true epidemic, replanning {times} times reaches {words['replanned']}. "
+        f"The fixed plan reaches {words['fixed']}. "
+        f"Knowing the truth from the start reaches {words['informed']}."
     )

@@ -12,7 +12,8 @@ from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.expression import Expression
 from vaxopt.ocp.feeds import Share, Stepwise
 from vaxopt.ocp.native.compiler import compiler, library
-from vaxopt.ocp.native.tape import Pools, Ref, Tape
+from vaxopt.ocp.native.operations import Ref
+from vaxopt.ocp.native.tape import Pools, Tape
 from vaxopt.ocp.setup import Setup
 from vaxopt.ocp.symbolic import Point
 from vaxopt.ocp.system import slices

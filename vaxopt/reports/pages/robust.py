@@ -61,15 +61,15 @@ def _answer(study: Study) -> list[str]:
         f"The plan keeps its limits in {held} the {summary['draws']:,} draws that it was made for.",
     ]
     if equalities := summary["held_at_stated_values"] if summary["draws"] > 1 else []:
-        answer[-1] += (
-            f" It meets {listed(equalities)} exactly at the stated values; equalities are not counted as broken."
-        )
+        answer[-1] += f" It meets {listed(equalities)} at the stated values;"
+        answer[-1] += " an equality is never counted as broken."
     if summary["solve_status"] != "optimal":
         answer.append("IPOPT did not confirm it as an optimum, so a better plan may exist.")
     if (gain := summary["value_of_information"]) is not None:
         count = study.tables["information"]["gain"].notna().sum()
         answer.append(
-            f"Knowing the parameters beforehand would gain {rough(gain)} on average, judged on {count} draws."
+            f"Knowing the parameters beforehand would gain {rough(gain)} on average, "
+            f"judged on {count} draws."
         )
     return answer
 

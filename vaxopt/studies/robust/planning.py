@@ -194,17 +194,12 @@ def _table(model: Model, found: dict[str, Scores], level: float) -> pd.DataFrame
 
 
 def _by_draw(model: Model, draws: Draws, found: dict[str, Scores]) -> pd.DataFrame:
-    parts = [
-        pd.DataFrame(
-            {
-                "plan": name,
-                "draw": np.arange(len(draws)) + 1,
-                "objective": model.goal.sign * own.costs,
-                "breaks_a_limit": own.broken,
-            }
-        ).join(draws.table, rsuffix="_drawn")
-        for name, own in found.items()
-    ]
+    parts = []
+    for name, own in found.items():
+        columns = {"plan": name, "draw": np.arange(len(draws)) + 1}
+        columns |= {"objective": model.goal.sign * own.costs, "breaks_a_limit": own.broken}
+        values = {f"{k}_drawn" if k in columns else k: v for k, v in draws.table.items()}
+        parts.append(pd.DataFrame(columns | values))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -219,4 +214,5 @@ def _message(table: pd.DataFrame, summary: dict[str, Any]) -> str:
     message += f", against {figure(values['nominal'])} for the nominal plan."
     if not (chances["robust"] or chances["nominal"]):
         return f"{message} Neither breaks a limit."
-    return f"{message} It breaks a limit in {chances['robust']:.1%} of them, and the nominal plan in {chances['nominal']:.1%}."
+    own, other = (f"{chances[plan]:.1%}" for plan in ("robust", "nominal"))
+    return f"{message} It breaks a limit in {own} of them, and the nominal plan in {other}."
