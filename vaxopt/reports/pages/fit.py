@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from vaxopt.reports import charts
 from vaxopt.reports.document import Block, Chart, Document, Grid, Section
-from vaxopt.reports.wording import rough, rounded, share, when
+from vaxopt.reports.wording import listed, rough, rounded, share, when
 from vaxopt.studies.study import Study
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _METHODS = {
     "differential-evolution": "differential evolution",
     "nlp": "NLP (this fit)",
 }
-_MOST_PANELS, _MOST_GROUP_CHARTS = 9, 3
+_MOST_PANELS, _MOST_GROUP_CHARTS, _MOST_VALUES = 9, 3, 45
 
 
 def page(study: Study) -> Document:
@@ -33,10 +34,15 @@ def page(study: Study) -> Document:
         for method, error in reversed(summary["errors"].items())
         if error is not None
     }
-    values = Grid("Fitted values", _values(study), shown=40)
+    values = Grid("Fitted values", _values(study), shown=_MOST_VALUES)
+    grids = (
+        [values]
+        if len(values.frame) <= _MOST_VALUES
+        else [_overview(study), replace(values, shown=10)]
+    )
     sections = [
         Section("Model against data", _against_data(study)),
-        Section("Values", [values]),
+        Section("Values", [*grids]),
         *([Section("Uncertainty", _uncertainty(study))] if summary["mcmc"] else []),
         Section("Method", _method(study)),
         *([Section("Notes on the input", summary["notes"])] if summary["notes"] else []),
@@ -44,10 +50,10 @@ def page(study: Study) -> Document:
     return Document(
         title=f"Fit of {study.name}",
         status=study.status,
-        answer=[study.message, _closeness(study)],
+        answer=[study.message, _closeness(study), *_forecast(study)],
         headline=headline | {"Reports fitted": f"{summary['reports']:,}"},
         sections=sections,
-        brief=[_errors(study), values],
+        brief=[_errors(study), grids[0]],
     )
 
 
@@ -68,12 +74,33 @@ def _closeness(study: Study) -> str:
     return " ".join(f"{part}." for part in parts) or "There are too few reports to judge the fit."
 
 
+def _forecast(study: Study) -> list[str]:
+    """How the model does on the amounts that it was not fitted to."""
+    later = study.tables["fitted"].query("not used and day > since").dropna(subset="fitted")
+    totals = later.groupby("series", sort=False)[["fitted", "observed"]].sum()
+    parts = [
+        f"{rough(row['fitted'])} {name} against {rough(row['observed'])} reported"
+        for name, row in totals.iterrows()
+    ]
+    day = when(study.summary["last_day"], study.summary["start"])
+    return [f"After {day}, where it was not fitted, it gives {listed(parts)}."] if parts else []
+
+
 def _values(study: Study) -> pd.DataFrame:
     table = study.tables["parameters"]
     names = ["parameter", "start", "fitted", "low", "high", "min", "max", "at_bound"]
     table = table[[name for name in names if name in table]].fillna({"at_bound": ""})
     table = table.map(lambda x: rounded(x, 4) if isinstance(x, float) else x)
     return table.rename(columns={"low": "95% from", "high": "95% to", "at_bound": "at bound"})
+
+
+def _overview(study: Study) -> Grid:
+    table = study.tables["parameters"]
+    names = table["parameter"].str.replace(r"[\[@].*", "", regex=True)
+    rows = table["fitted"].groupby(names, sort=False).agg(["size", "min", "median", "max"])
+    rows = rows.set_axis(["numbers", "lowest", "median", "highest"], axis="columns")
+    rows = rows.map(lambda x: rounded(x, 4) if isinstance(x, float) else x)
+    return Grid("The range of each parameter; parameters.csv has every value", rows.reset_index())
 
 
 def _errors(study: Study) -> Grid:
@@ -88,10 +115,11 @@ def _against_data(study: Study) -> list[Block]:
     fitted, start = study.tables["fitted"].fillna({"group": ""}), study.summary["start"]
     totals, parts = {}, list[Block]()
     for name, rows in fitted.groupby("series", sort=False):
+        title = f"{name} a day" if (rows["day"] > rows["since"]).any() else str(name)
         if rows["group"].nunique() == 1:
-            totals[str(name)] = rows
+            totals[title] = rows
             continue
-        totals[f"{name}, all groups"] = _total(rows)
+        totals[f"{title}, all groups"] = _total(rows)
         if len(parts) < _MOST_GROUP_CHARTS:
             largest = rows.groupby("group")["observed"].sum().nlargest(_MOST_PANELS).index
             which = (
@@ -99,7 +127,7 @@ def _against_data(study: Study) -> list[Block]:
             )
             groups = {str(group): rows[rows["group"] == group] for group in largest}
             parts.append(
-                _chart(f"fit-by-group-{len(parts) + 1}", f"{name} in {which}.", groups, start)
+                _chart(f"fit-by-group-{len(parts) + 1}", f"In {which}: {title}.", groups, start)
             )
     caption = "Reports (dots) and the model (lines)."
     if (fitted["day"] > fitted["since"]).any():
@@ -143,8 +171,7 @@ def _draw(series: dict[str, pd.DataFrame], columns: int, start: str | None, figu
     panels = charts.panels(figure, len(series), columns=columns, top=0.55, gap=(0.55, 0.6))
     for axes, (title, rows) in zip(panels, series.items(), strict=True):
         _draw_series(axes, rows)
-        is_amount = (rows["day"] > rows["since"]).any()
-        axes.set_title(charts.label(title, 24) + " a day" * bool(is_amount))
+        axes.set_title(charts.label(title, 90 // columns))
         charts.time_axis(axes, start, titled=axes in panels[-columns:])
     charts.legend(figure, panels[0])
 
@@ -165,7 +192,8 @@ def _draw_series(axes: Axes, rows: pd.DataFrame) -> None:
     axes.plot(
         days, rows["start"] / lengths, "--", color=charts.WITHOUT, label="starting values", zorder=1
     )
-    axes.set_ylim(min(limits[0], 0) if observed.min() < 0 else 0, limits[1])
+    top = min(axes.get_ylim()[1], limits[1] + abs(limits[1]) / 2)
+    axes.set_ylim(limits[0] if observed.min() < 0 else 0, top)
 
 
 def _uncertainty(study: Study) -> list[Block]:

@@ -221,6 +221,8 @@ class Findings:
             f"The error is {figure(best.error)}"
             + (f", against {' and '.join(against)}." if against else "."),
         ]
+        if empty := [each.name for each in cost.series if not each.used]:
+            words.append(f"There is no report to fit in {some(empty)}.")
         if not self._is_verified:
             words.append(
                 "The fit is not verified: the adaptive replay does not agree with the solver's "

@@ -89,7 +89,14 @@ class Observed:
 
     def term(self, scope: Scope) -> Expression:
         """The level, or the running total whose increases are the amounts."""
-        term = reduce_to(_expression(scope, self.formula), self.axes)
+        with located(f"[fit.data.{self.name}]"):
+            term = _expression(scope, self.formula)
+            if any(len(axis.labels) > 1 for axis in without(self.axes, term.axes)):
+                raise InputError(
+                    f"the data are by {names_of(self.axes)}, but {self.formula} is by "
+                    f"{names_of(term.axes)}. Change `by` or the formula."
+                )
+        term = reduce_to(term, self.axes)
         return make("cumulative", (term,)) if self.is_amount else term
 
 
@@ -152,11 +159,6 @@ def observe(
     term = _expression(scope, formula)
     entry = {"by": _usual_groups(term, entry)} | entry
     axes = model.axes(entry["by"])
-    if any(len(axis.labels) > 1 for axis in without(axes, term.axes)):
-        raise InputError(
-            f"the data are by {names_of(axes)}, but {formula} is by {names_of(term.axes)}. "
-            "Change `by` or the formula."
-        )
     loss = loss_named(entry.get("loss", loss))
     _refuse_misplaced(entry, is_amount, loss)
     remarks: list[str] = []

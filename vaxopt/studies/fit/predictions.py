@@ -83,6 +83,9 @@ class Dynamics:
         fixed = System(model, [term for term, _ in model.curves.values()])
         self.model, self.breaks = fixed.model, merge_days(fixed.breaks, fixed.pulse_days)
         self.system = system = _with_inputs(fixed, {each.name for each in unknowns})
+        changes = leaves([*system.rates, *system.jumps, *system.wanted[: len(series)]], "control")
+        # The free parameters that do more than set an initial value.
+        self.acting = {leaf.detail.name for leaf in changes}
         self.equations = equations = Equations(system)
         at = replace(equations.point(equations.kind), stretch=1.0)
         people = [s.is_compartment for s in system.states.values() for _ in range(s.initial.size)]

@@ -24,16 +24,17 @@ _MOST_SENSITIVITIES = 200
 _SETTINGS = {
     "tol": 1e-6,
     "max_iter": 1000,
-    "mu_init": 1e-3,
+    "mu_init": 1e-4,
     # The objective is a logarithm, so these stop a run whose steps gain under 1e-7 of the cost.
     "acceptable_iter": 8,
     "acceptable_tol": 1e20,
     "acceptable_dual_inf_tol": 1e20,
-    "acceptable_compl_inf_tol": 1e-3,
+    "acceptable_compl_inf_tol": 2e-4,
     "acceptable_obj_change_tol": 1e-8,
 }
 # Keeps the objective near one size, whose relative change is what IPOPT watches.
 _OFFSET = 1e3
+_ROUNDING = 1e-10
 
 
 class Landscape:
@@ -46,8 +47,14 @@ class Landscape:
         values = self.cost.values(np.atleast_2d(points))[:, : self.cost.count]
         return self.predictor(values).reshape(*points.shape[:-1], -1)
 
-    def __call__(self, points: Array) -> Array:
-        return np.asarray(self.cost.total(points, self.expected(points)))
+    def __call__(self, points: Array, until: float = np.inf) -> Array:
+        """Reports after `until` count as met."""
+        expected = self.expected(points)
+        if until < np.inf:
+            used = [each.used for each in self.cost.series]
+            later = np.hstack([reports.day > until for reports in used])
+            expected = np.where(later, np.hstack([reports.value for reports in used]), expected)
+        return np.asarray(self.cost.total(points, expected))
 
     def gradient(self, point: Array, weights: Array) -> Array:
         """Of the weighted sum of the expected values, in the model's numbers."""
@@ -85,9 +92,9 @@ class Programme:
         self.lower = np.append(np.where(held, start, 0), np.full(cost.clusters, -np.inf))
         self.upper = np.append(np.where(held, start, 1), np.full(cost.clusters, np.inf))
         self.best, self.least = start, float(landscape(start))
-        # Below this, a cost is the integrator's error.
-        size = float(cost.error(start, np.hstack([2 * x.used.value for x in cost.series])))
-        self._floor = max(size, 1e-100) * (1e-8 if "root" in cost.series[0].loss else 1e-13)
+        # A perfect fit has no logarithm, so the cost of being a thousandth out is added.
+        near = cost.error(start, np.hstack([1.001 * x.used.value for x in cost.series]))
+        self._floor = float(near) or 1e-6 * self.least or 1.0
         self._first = self.least + self._floor
         self._seen: tuple[Array, Array, float] = (np.zeros(0), np.zeros(0), 0.0)
         self._derived: tuple[Array, Array, csc_array | None] = (np.zeros(0), np.zeros(0), None)
@@ -171,9 +178,12 @@ class Programme:
             before, earlier, slope, curvature = self._before
             step = point - before
             promised = -(slope @ step + step @ (curvature @ step) / 2)
-            if self._trials > 1:
+            if promised < _ROUNDING * total:
+                # Such a gain cannot be measured.
+                self._damping *= 0.2
+            elif self._trials > 1:
                 self._damping *= 3.0 ** min(self._trials - 1, 4)
-            elif promised > 0:
+            else:
                 gain = np.clip((earlier - total) / promised, 0, 1)
                 self._damping *= max(0.2, 1 - (2 * gain - 1) ** 3)
             self._damping = float(np.clip(self._damping, 1e-12, 1e12))
@@ -187,4 +197,6 @@ def descend(
 ) -> Descent:
     nlp = Programme(landscape, start, held)
     run = minimise(nlp, replace(options, ipopt=_SETTINGS | dict(options.ipopt)), watch, warm=True)
-    return Descent(nlp.best, nlp.least, run)
+    # Near a perfect fit, the steps reach the limit of floating point before any tolerance.
+    converged = run.converged or "Too Small" in run.message
+    return Descent(nlp.best, nlp.least, replace(run, converged=converged))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Search:
             shaped = with_tables(scope.model, [each.parameter for each in cost.unknowns])
             self._dynamics = Dynamics(shaped, plan, cost.unknowns, cost.series)
             self._use_steps(max(min(1.0, self.last / 20), self.last / 2000, 1e-6))
-            self.own = self._score("start", cost.start, scope, 0.0)
+            self.own = self._score("start", cost.start, shaped, 0.0)
             inside = all(np.all((x.low <= x.start) & (x.start <= x.high)) for x in cost.unknowns)
             while inside and self._gap(self.own) > 100 * AGREEMENT and self._refine():
                 pass
@@ -145,13 +146,29 @@ class Search:
             self._notes.append(f"Not fitted, as no report depends on it: {idle}.")
         return np.asarray(~moved)
 
+    def _stages(self) -> list[tuple[Mask, float]]:
+        """What each stage of the evolution holds still, and the last day that it looks at.
+
+        As in the paper, rates that are all piecewise are searched one period after another.
+        """
+        cost = self.cost
+        acting = [each for each in cost.unknowns if each.name in self._dynamics.acting]
+        if any(each.shared or not each.parameter.varies for each in acting):
+            return [(self.held, np.inf)]
+        begins = np.hstack([x.parameter.schedule.starts[x.cells[0]] for x in cost.unknowns]).clip(0)
+        days = np.unique(begins[~self.held[: cost.count]])
+        return [
+            (self.held | np.append(begins != day, [False] * len(cost.spreads)).astype(bool), end)
+            for day, end in zip(days, [*days[1:], np.inf], strict=True)
+        ]
+
     def evolved(self, generations: int | None) -> Attempt | None:
         """The best values of the differential evolution, unless it is skipped."""
-        numbers = int((~self.held).sum())
-        runs = int(_EVOLUTION_WORK / self.landscape.predictor.work)
-        size = population_size(numbers, runs)
+        stages, point = self._stages(), self.cost.start
+        runs = int(_EVOLUTION_WORK / self.landscape.predictor.work / len(stages))
+        sizes = [population_size(int((~held).sum()), runs) for held, _ in stages]
         if generations is None:
-            generations = min(_GENERATIONS, runs // size)
+            numbers, generations = int((~self.held).sum()), min(_GENERATIONS, runs // max(sizes))
             if numbers > _MOST_EVOLVED or generations < _FEWEST_GENERATIONS:
                 self._notes.append(
                     f"Differential evolution is skipped: it is too slow for {numbers:,} free "
@@ -163,9 +180,10 @@ class Search:
         # Half of any time limit is kept for the NLP.
         limit = self._options.time_limit and max(self._watch.remaining / 2, 1e-9)
         with Watch(limit, self._options.progress) as watch, watch.phase("evolution"):
-            point, self.generations = evolve(
-                self.landscape, self.cost.start, self.held, size, generations, self._rng, watch
-            )
+            for (held, end), size in zip(stages, sizes, strict=True):
+                cost = partial(self.landscape, until=end)
+                point, taken = evolve(cost, point, held, size, generations, self._rng, watch)
+                self.generations += taken
         return self._attempt("differential-evolution", point, watch.elapsed)
 
     def optimised(self, warm: list[Array]) -> tuple[Attempt, Descent]:
