@@ -85,3 +85,44 @@ def sir(people=1.0, beds=0.05, stock=0.75):
     p.require("stock", vx.integral(u * S) <= stock * people)
     p.minimize(vx.integral(cases))
     return p
+
+
+# The fixed, unfitted scenarios for which reference values were computed.
+UNFITTED = {
+    "r0": 2.5,
+    "incubation_rate": 0.2,
+    "recovery_rate": 0.07,
+    "asymptomatic_share": 0.4,
+    "detection_rate": 0.1,
+    "public_trigger": 0.05,
+    "isolation_trigger": 0.01,
+    "horizon": 300,
+}
+
+
+def unfitted(country, **changes):
+    """A country's example with those rates, and 100 cases where its outbreak starts."""
+    first = {"denmark": "Nordjylland", "chile": "Los Lagos"}[country]
+    regions = vx.example(country).groups["region"]
+    infected = [100 * (region == first) for region in regions]
+    return vx.example(country, **{**UNFITTED, "infected": infected, **changes})
+
+
+def two_ages(supply=4000.0, people=(7e5, 3e5), order=("young", "old"), **control):
+    """Weekly doses between two age groups that mix unevenly, from a supply that keeps."""
+    p = vx.Problem(84)
+    p.group("age", order)
+    N = p.parameter("N", dict(zip(("young", "old"), people, strict=True)), by="age")
+    rows = {"young": {"young": 9, "old": 2}, "old": {"young": 4, "old": 3}}
+    contacts = p.parameter("contacts", rows, by=["age", "age"])
+    fatality = p.parameter("fatality", {"young": 0.001, "old": 0.03}, by="age")
+    S, I, R, D = p.compartments(S=0.999 * N, I=0.001 * N, R=0, D=0)
+    doses = p.control("doses", by="age", **{"min": 0, "every": 7} | control)
+    new = p.flow(S, I, p.parameter("beta", 0.03) * S * (contacts @ (I / N)), name="new")
+    p.flow(I, R, 0.2 * (1 - fatality) * I)
+    p.flow(I, D, 0.2 * fatality * I)
+    p.flow(S, R, doses, name="vaccinated")
+    p.require("stock", vx.cumulative(vx.sum(doses)) <= vx.cumulative(p.parameter("supply", supply)))
+    p.minimize(vx.sum(vx.final(D)))
+    p.outcome("infections", vx.integral(new))
+    return p

@@ -1,0 +1,34 @@
+"""`vaxopt export`."""
+
+from argparse import ArgumentParser, Namespace
+
+from vaxopt.cli.common import add_scenario, add_solver, problem_from, solver_options
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_scenario(parser, out=False)
+    add_solver(parser)
+    parser.add_argument(
+        "--warm-start", metavar="FILE|POLICY", help="a plan, result folder or policy"
+    )
+    parser.add_argument(
+        "--out",
+        dest="target",
+        default="results/",
+        metavar="FILE.nl|DIR",
+        help="the file, or a folder for it (default: in results/)",
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from vaxopt.solvers.pyomo_model import export
+
+    path = export(
+        problem_from(arguments),
+        arguments.target,
+        warm_start=arguments.warm_start,
+        **solver_options(arguments),
+    )
+    for suffix in (".nl", ".row", ".col"):
+        print(path.with_suffix(suffix))
+    return 0
