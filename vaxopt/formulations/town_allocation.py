@@ -15,6 +15,7 @@ from vaxopt.solvers.rules import Rule
 TOWN = ("town",)
 # The head counts of the paper's Table 1, among 5,057,353 residents.
 _HEADS = (50573, 49307, 227224, 437862, 580728, 752334, 851588, 648759, 516126, 424531)
+_MOST_DAILY_DECISIONS = 5000
 _RATES = {
     "beta": (REQUIRED, "Transmission a day"),
     "gamma1": (REQUIRED, "Rate of death among cases"),
@@ -42,7 +43,7 @@ INPUTS: dict[str, Number | Setting] = {
         max=1,
     ),
     "strict_priority": Setting(True, "Finish each group everywhere first", (False, True)),
-    "decision_days": Setting(7, "Days between the optimiser's decisions", min=1),
+    "decision_days": Setting(None, "Days between decisions: 1 for a few towns, else 7", min=1),
     "objective": Setting("infections", "What to minimise", ("infections", "deaths")),
     "active_day": Setting(None, "The day on which to report active cases"),
     "latitude": Number(None, "For the report's map", by=TOWN, min=-90, max=90),
@@ -65,10 +66,12 @@ def build(p: Problem, v: Inputs) -> None:
         supply = v.daily_doses * (
             p.parameter("doses_due", due, days=days) if v.gap else len(courses)
         )
+    few = len(p.groups["town"]) * p.horizon <= _MOST_DAILY_DECISIONS
+    every = v.decision_days or (1 if few else 7)
     doses = p.doses(
         [f"{course}_doses" for course in courses],
         by="town",
-        every=v.decision_days,
+        every=every,
         gap=v.gap,
         supply=supply,
         capacity=v.capacity,
@@ -95,9 +98,9 @@ def build(p: Problem, v: Inputs) -> None:
     p.outcome("immune", sum(final(R1 + L + V)))
 
     def at_random(p: Problem, rng: np.random.Generator) -> np.ndarray:
-        """A week's doses, each given to a resident drawn at random."""
+        """A period's doses, each given to a resident drawn at random."""
         people = np.resize(p.value(N), len(p.groups["town"]))
-        count = max(int(v.decision_days * p.value(sum(supply))), 1)
+        count = max(int(every * p.value(sum(supply))), 1)
         return rng.multinomial(count, people / people.sum()) + 1e-9 * people
 
     p.policy("pro-rata", Rule(N))

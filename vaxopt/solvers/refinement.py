@@ -68,7 +68,31 @@ class Optimum:
 
     @property
     def verified(self) -> bool:
-        return self.run.converged and self.feasible and self.error <= AGREEMENT and self.settled
+        agrees = max(self.error, self.unspent) <= AGREEMENT
+        return self.run.converged and self.feasible and agrees and self.settled
+
+    @property
+    def unspent(self) -> float:
+        """The share of the cost lost to limits that bind in the NLP but not in the replay."""
+        if self.replay is None or not self.run.converged:
+            return 0.0
+        return self.gap_to(self.cost + np.minimum(self._priced_excess(self.replay), 0).sum())
+
+    def fair_cost(self, rival: Replay) -> float:
+        """Another plan's cost, without what it gains from the tolerance on limits."""
+        return rival.cost + float(np.maximum(self._priced_excess(rival), 0).sum())
+
+    def _priced_excess(self, replay: Replay) -> Array:
+        """For each limit and group, its worst excess in a replay at IPOPT's price."""
+        transcription, parts = self.transcription, [np.zeros(0)]
+        checks = {check.name: check for check in replay.checks}
+        for meaning in transcription.meanings:
+            declared = replay.model.constraints.get(meaning.constraint.name)
+            if declared is not None and declared.stand_ins is None:
+                worst = np.nan_to_num(checks[declared.name].excess, nan=-1e300).max(axis=0)
+                prices = np.abs(self.run.multipliers[meaning.rows]) / meaning.scale
+                parts.append(prices * worst[meaning.element] * transcription.cost_scale)
+        return np.concatenate(parts)
 
 
 def first_mesh(setup: Setup, intervals: int | None) -> Mesh:
@@ -94,6 +118,7 @@ class Refiner:
         self._options, self._watch = options, watch
         # The last that are known for shooting's rows.
         self.multipliers: Array | None = None
+        self._sharpness = _SHARPNESS
         self._free = [c.name for c in setup.model.decided if setup.model.is_free(c)]
 
     def run(self, guess: Plan, warm: bool, point: Array | None = None) -> Optimum:
@@ -119,11 +144,14 @@ class Refiner:
             found.meshes = meshes
             best = best if best is not None and best.feasible and not found.feasible else found
             # Shooting may stop sooner: its solves cost more, and the plan's error is second order.
-            accurate = found.error <= (_AIM if self._shooter is None else 3 * _AIM) and not len(
-                _strained_days(found.replay)
-            )
+            aim = _AIM if self._shooter is None else 3 * _AIM
+            strained = len(_strained_days(found.replay)) > 0
+            accurate = found.error <= aim and found.unspent <= 3 * _AIM and not strained
             if (accurate and found.settled) or not found.run.converged or self._watch.expired:
                 break
+            if found.unspent > 3 * _AIM:
+                # A smooth peak lies above the true one, which leaves some of its limit unused.
+                self._sharpness *= 8
             guess, warm = found.transcription.plan(found.run.point), True
             point = None if point is None else found.run.point
             finer = self._finer(found, guess, accurate)
@@ -148,7 +176,7 @@ class Refiner:
                 transcription = Collocation(self._setup, mesh, guess)
                 runs.append(minimise(transcription.nlp, self._options, self._watch, warm=warm))
             else:
-                transcription = Shooting(self._shooter, mesh, _SHARPNESS)
+                transcription = Shooting(self._shooter, mesh, self._sharpness)
                 self._shoot(
                     transcription, transcription.point(guess) if point is None else point, runs
                 )

@@ -152,6 +152,9 @@ class Solver:
             found = again if found is None or again.verified or not found.feasible else found
         if self.model.horizon_bounds and found.verified and found.replay is not None:
             found = self._on_its_horizon(found, found.replay.plan)
+        if found.verified and found.replay is not None:
+            cost = found.replay.cost
+            usable = {k: r for k, r in usable.items() if not r.cost < cost <= found.fair_cost(r)}
         self.optimum = found
         return self.verdict.solved(optimiser.choice, found, usable)
 
@@ -202,4 +205,5 @@ class Solver:
 def _is_beaten(found: Optimum, rival: Replay) -> bool:
     if found.replay is None or not found.feasible:
         return True
-    return rival.cost < found.replay.cost and found.gap_to(rival.cost) > 1e-5
+    cost = found.fair_cost(rival) if found.verified else rival.cost
+    return cost < found.replay.cost and found.gap_to(cost) > 1e-5

@@ -101,6 +101,8 @@ class Verdict:
             return "A free control still gains from a finer mesh. Give it a period with `every`."
         if found.error > AGREEMENT:
             return f"The replay differs from the NLP by {found.error:.2g}. Try more intervals."
+        if found.unspent > AGREEMENT:
+            return "A limit binds in the NLP but not in the replay. Try more intervals."
         return "IPOPT's optimum was worse. Try more starts."
 
     def _with_record(self, result: Result, choice: Choice | None, found: Optimum | None) -> Result:
