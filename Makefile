@@ -1,0 +1,42 @@
+# Each target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint bench papers
+
+demo: $(VENV)/.base
+	$(BIN)/vaxopt solve mexico-city --set efficacy=0.7 --out results/demo
+
+test: lint $(VENV)/.cyipopt
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks
+
+papers: $(VENV)/.base
+	$(BIN)/python docs/make_papers.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[$*]'
+	@touch $@
+
+# Without a compiler and pkg-config its tests are skipped, except in CI, where they fail.
+$(VENV)/.cyipopt: $(VENV)/.dev
+	if command -v cc >/dev/null && command -v pkg-config >/dev/null; then \
+		PIP_CONSTRAINT=$(CURDIR)/constraints.txt $(BIN)/python -m vaxopt.build_cyipopt && touch $@; \
+	fi
