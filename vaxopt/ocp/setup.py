@@ -62,9 +62,12 @@ class Setup:
         self.model = model = tabulate_switches(declared)
         self.budget = Budget(Slots(model))
         smooth = {c.name for c in model.controls.values() if c.form != "stepwise"}
+        # Smooth shares add up to 1 by their form.
+        implied = {f"{name}_total" for name in smooth if model.controls[name].split}
         nonlinear = [
             self._on_decisions(limit)
             for limit in model.planning_limits()
+            if limit.name not in implied
             if not is_linear(model, limit.relation.excess)
             or _decided_in(model, limit.relation.excess) & (smooth | self._dosed_by_share)
         ]

@@ -51,7 +51,8 @@ def _roundings(budget: Budget, plan: Plan) -> Iterator[Plan]:
     given = vector[whole & ~pulsed & (vector * slots.lengths > 0.5)]
     scarce = len(given) > 0 and np.median(given) < _PLENTY_A_DAY
     # A period's whole amount may be dealt out over its days, where a whole rate would be too crude.
-    for dealt in (scarce, not scarce) if len(given) else (False,):
+    crude = scarce or bool(budget.rows.equal.any())
+    for dealt in (crude, not crude) if len(given) else (False,):
         units = slots.lengths if dealt else np.ones(len(vector))
         for trace, lean in ((0.03, 0), (0.0, 0), (0.0, -1), (0.0, 1)):
             if (amounts := _nearest_whole(budget, vector, units, whole, trace, lean)) is not None:

@@ -214,10 +214,11 @@ def _message(table: pd.DataFrame, best: Result) -> str:
         return f"{lead} No baseline keeps every limit."
     rival = rivals.sort_values("gap").iloc[0]
     behind = rival["gap"] - table["gap"].iloc[-1]
-    verdict = (
-        f"{abs(behind):.2%} {'worse' if behind >= 0 else 'better'}"
-        if abs(behind) >= 5e-5
-        else "within 0.01% of it"
-    )
+    verdict = f"{behind:.2%} worse" if behind >= 5e-5 else "within 0.01% of it"
+    if behind <= -5e-5:
+        verdict = (
+            f"{-behind:.2%} better, since it is not held to the optimiser's decision periods or "
+            "to whole doses"
+        )
     reached = figure(rival["objective"])
     return f"{lead} The best baseline, {rival['method']}, reaches {reached}: {verdict}."
