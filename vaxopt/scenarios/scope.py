@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -63,7 +64,7 @@ class Scope:
             self.known[name] = declare()
         except InputError as error:
             # Only the innermost entry is at fault.
-            message = str(error).split(f" {name!r}: ", 1)[-1]
+            message = re.sub(rf"^\w+ {re.escape(repr(name))}: ", "", str(error))
             self._fault = self._fault or f"[{section}] {name}: {message}"
             raise InputError(self._fault) from None
         finally:
