@@ -33,7 +33,7 @@ from vaxopt.solvers.watch import Watch
 def to_pyomo(
     problem: Problem, *, days: Iterable[float] = (), warm_start: Any = None, **options: Any
 ) -> Any:
-    """The problem as a Pyomo `ConcreteModel`, on the mesh that a solve settles on and at its optimum.
+    """The problem as a Pyomo `ConcreteModel`, on the mesh and at the optimum of a solve.
 
     Variables and constraints have the problem's names and units, and are indexed by day and then
     by group, as in `model.S[30, "north"]`. States exist at the mesh's points, which will include

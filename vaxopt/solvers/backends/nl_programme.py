@@ -103,7 +103,9 @@ class NlProgramme:
     def reordering(self, variables: Sequence[Any], rows: Sequence[Any], start: Array) -> Reordering:
         """`start` holds the scaled values of `variables`, for those that the file leaves out."""
         order = self._order
-        return Reordering(_places(variables, order.variables), _places(rows, order.constraints), start)
+        return Reordering(
+            _places(variables, order.variables), _places(rows, order.constraints), start
+        )
 
 
 class Reordering:

@@ -57,7 +57,9 @@ class Extended:
         self.collocation, nlp = collocation, collocation.nlp
         self._translation = translation = Translation(nlp, nlp.start)
         self._model = translation.model
-        self._columns = ComponentMap((v, k) for k, v in enumerate(translation.variables) if v is not None)
+        self._columns = ComponentMap(
+            (v, k) for k, v in enumerate(translation.variables) if v is not None
+        )
         by_place = {place_of(variable): variable for variable in self._columns}
         # From the user's variables to those here.
         self.twins = ComponentMap(
@@ -136,7 +138,11 @@ class Extended:
         run = minimise(programme, options, watch, warm=warm, backend=run_file)
         if not run.converged and run.best_feasible is not None:
             run = replace(run, point=run.best_feasible)
-        nlp, translation, factors = self.collocation.nlp, self._translation, self._model.scaling_factor
+        nlp, translation, factors = (
+            self.collocation.nlp,
+            self._translation,
+            self._model.scaling_factor,
+        )
         variables = [*(translation.variables[k] for k in nlp.free), *self._own.values()]
         rows = [*translation.rows, *(row.constraint for row in self._rows)]
         start = np.array([variable.value * factors[variable] for variable in variables])
@@ -224,7 +230,9 @@ class Extended:
         table = np.array([(r.day, _value(r.body), r.addition.limit, r.size) for r in rows])
         days, values, limits, sizes = table[:, 0], table[:, 1:2], table[:, 2:3], table[:, 3:]
         addition = rows[0].addition
-        excess = np.abs(values - limits) if addition.sense == "==" else addition.sign * (values - limits)
+        excess = (
+            np.abs(values - limits) if addition.sense == "==" else addition.sign * (values - limits)
+        )
         relative = np.nan_to_num(excess / sizes, nan=np.inf)
         return Check(name, addition.sense, (), days, values, limits, relative, excess)
 

@@ -133,7 +133,11 @@ class PyomoSolver:
 
     def _finer(self, found: Optimum) -> Mesh | None:
         """Additions can move the optimum to where the mesh is too coarse for the replay."""
-        setup, edges, replay = self._source.collocation.setup, found.transcription.edges, found.replay
+        setup, edges, replay = (
+            self._source.collocation.setup,
+            found.transcription.edges,
+            found.replay,
+        )
         if replay is None or not found.run.converged or setup.model.step is not None:
             return None
         if replay.feasible and found.error <= AGREEMENT:
