@@ -1,0 +1,81 @@
+"""Which case starts from which, and how its plan is carried over."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from vaxopt.ocp.arrays import Array
+from vaxopt.ocp.budget import Budget
+from vaxopt.ocp.changes import stepwise
+from vaxopt.ocp.model import Model
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.schedule import Schedule
+from vaxopt.ocp.slots import Slots
+from vaxopt.studies.sweep.grid import Values, level_of
+
+# The nearest may have no plan, so others stand by.
+_CANDIDATES = 3
+_GROWTH = 3
+
+
+def neighbours(rows: list[Values]) -> dict[int, list[int]]:
+    """Each case in the order of solving, with the earlier ones to start from, nearest first.
+
+    A few cases far apart go first, and ever larger waves fill the gaps. That keeps many workers
+    busy; and as it follows from the values alone, no result depends on who finishes first.
+    """
+    places = np.column_stack([_places([row[name] for row in rows]) for name in rows[0]])
+    order = [int(np.argmin(_distances(places, places.mean(axis=0))))]
+    apart = np.full(len(rows), np.inf)
+    while len(order) < len(rows):
+        apart = np.minimum(apart, _distances(places, places[order[-1]]))
+        apart[order[-1]] = -1
+        order.append(int(np.argmax(apart)))
+    sources: dict[int, list[int]] = {}
+    first, last = 0, math.isqrt(len(rows))
+    while first < len(rows):
+        earlier = places[order[:first]]
+        for case in order[first:last]:
+            nearest = np.argsort(_distances(earlier, places[case]), kind="stable")
+            sources[case] = [order[k] for k in nearest[:_CANDIDATES]]
+        first, last = last, _GROWTH * last
+    return sources
+
+
+def _places(values: list[object]) -> Array:
+    """From 0 to 1 by rank, so that units do not matter."""
+    levels = list(map(level_of, values))
+    distinct = list(dict.fromkeys(levels))
+    if not any(isinstance(level, str) for level in distinct):
+        distinct.sort()
+    ranks = {level: rank / max(len(distinct) - 1, 1) for rank, level in enumerate(distinct)}
+    return np.array([ranks[level] for level in levels])
+
+
+def _distances(places: Array, place: Array) -> Array:
+    return np.asarray(np.abs(places - place).sum(axis=1).round(9))
+
+
+def carried(plan: Plan, model: Model) -> Plan | None:
+    """Another case's plan as a start for this one, or None if their controls differ."""
+    sizes = {name: schedule.values.shape[1] for name, schedule in plan.schedules.items()}
+    if any(n not in model.controls or model.controls[n].size != s for n, s in sizes.items()):
+        return None
+    shortest, longest = model.horizon_bounds or (model.horizon, model.horizon)
+    horizon = min(max(plan.horizon, shortest), longest)
+    own = {c.name: plan.schedules[c.name] for c in model.decided if c.name in sizes}
+    on_its_days = all(
+        c.pulses is None or c.name not in own or np.isin(own[c.name].starts, c.pulses).all()
+        for c in model.decided
+    )
+    if horizon == plan.horizon and on_its_days:
+        return Plan(horizon, own)
+    stretch = horizon / plan.horizon
+    stretched = {
+        name: s if s.is_pulsed else Schedule(s.starts * stretch, s.ends * stretch, s.values)
+        for name, s in own.items()
+    }
+    slots = Slots(stepwise(model).ending_at(horizon))
+    return slots.plan(Budget(slots).trim(slots.vector(Plan(horizon, stretched))))

@@ -1,0 +1,199 @@
+"""Solving many cases side by side, each from a neighbour's plan, and keeping them as they end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+
+from vaxopt.errors import InputError
+from vaxopt.ocp.model import Model
+from vaxopt.ocp.plan import Plan
+from vaxopt.ocp.problem import problem_of
+from vaxopt.ocp.replay import Replayer
+from vaxopt.ocp.trajectory import Breakdown
+from vaxopt.solvers.executor import Crash, Executor
+from vaxopt.solvers.options import Options
+from vaxopt.solvers.plans import as_plan
+from vaxopt.solvers.result import Result
+from vaxopt.solvers.scoring import bare_result
+from vaxopt.solvers.solve import Solver
+from vaxopt.solvers.watch import Watch
+from vaxopt.studies.sweep.fingerprint import fingerprint
+from vaxopt.studies.sweep.grid import Case
+from vaxopt.studies.sweep.neighbours import carried
+from vaxopt.studies.sweep.shelf import Shelf
+
+# Objectives nearer than this, relatively, are the same optimum.
+SAME = 1e-5
+
+
+@dataclass(frozen=True)
+class Solved:
+    case: Case
+    result: Result
+    # The case whose plan it started from, if any.
+    origin: str = ""
+    reused: bool = False
+    is_bad_input: bool = False
+
+    @property
+    def has_plan(self) -> bool:
+        return self.result.status in ("optimal", "feasible")
+
+    @property
+    def cost(self) -> float:
+        return self.case.model.goal.sign * (self.result.objective or 0.0)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return as_plan(self.case.model, self.result)
+
+    def beats(self, other: Solved) -> bool:
+        if not (self.has_plan and other.has_plan):
+            return self.has_plan
+        # Within the noise, a confirmed optimum is worth more: it has prices.
+        confirmed = (self.result.status == "optimal") - (other.result.status == "optimal")
+        return self.cost < other.cost - (-SAME if confirmed > 0 else SAME) * abs(other.cost)
+
+
+@dataclass(frozen=True)
+class _Task:
+    model: Model
+    options: Options
+    start: Plan | None
+    # Give up unless the start already keeps every limit.
+    only_if_feasible: bool = False
+
+
+def _solve(task: _Task) -> Result:
+    model, options = task.model, task.options
+    start = None if task.start is None else carried(task.start, model)
+    if task.only_if_feasible and not _keeps_limits(model, start):
+        result = bare_result(model, "infeasible", "The start breaks a limit.")
+    else:
+        with Watch(options.time_limit, options.progress) as watch:
+            result = Solver(model, options, watch).run(start)
+    result.problem = None
+    return result
+
+
+def _keeps_limits(model: Model, plan: Plan | None) -> bool:
+    with suppress(Breakdown):
+        return plan is not None and Replayer(model)(plan).feasible
+    return False
+
+
+class Runner:
+    """Use it in a `with` block. With a `folder`, cases that were finished before are reused."""
+
+    def __init__(self, options: Options, folder: str | PathLike[str] | None = None) -> None:
+        self._options = options
+        self._in_worker = replace(options, workers=1, scheduler=None, progress=False)
+        self._shelf = None if folder is None else Shelf(folder)
+        self._executor = Executor(options.workers, options.scheduler)
+        self._watch = Watch(None, options.progress)
+
+    def __enter__(self) -> Runner:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._watch.__exit__()
+        self._executor.__exit__(failure)
+
+    def alone(self, case: Case, start: Plan | None = None) -> Solved:
+        """A case that all others wait for. It is solved here, with the workers on its restarts."""
+        task = _Task(case.model, self._options, start)
+        key = self._key(task)
+        return self._kept(case, key) or self._ended(case, key, _solve(task), "")
+
+    def solve(
+        self, cases: Sequence[Case], sources: Mapping[int, list[int]], start: Plan | None = None
+    ) -> list[Solved]:
+        """Each case starts from the first of its `sources` that has a plan, or else `start`."""
+        tasks = [_Task(case.model, self._in_worker, start) for case in cases]
+        solved = self._run(cases, tasks, sources, "cases")
+        if all(each.is_bad_input for each in solved):
+            raise InputError(solved[0].result.message)
+        return solved
+
+    def improve(self, solved: Sequence[Solved], pairs: Iterable[tuple[int, int]]) -> list[Solved]:
+        """Solve each pair's first from the plan of its second, until none gains by it.
+
+        Optima are local, so one case may have found a valley that another missed.
+        """
+        solved, pairs = list(solved), [(k, j) for k, j in pairs if solved[k].case.fault is None]
+        options, changed = replace(self._in_worker, starts=1), set(range(len(solved)))
+        for _ in solved:
+            tries = [(k, solved[j]) for k, j in pairs if j in changed and solved[j].has_plan]
+            tasks = [
+                _Task(solved[k].case.model, options, source.plan, not solved[k].has_plan)
+                for k, source in tries
+            ]
+            cases, changed = [solved[k].case for k, _ in tries], set()
+            again = self._run(cases, tasks, {k: [] for k in range(len(tries))}, "cross-checks")
+            for (k, source), found in zip(tries, again, strict=True):
+                if found.beats(solved[k]):
+                    solved[k] = replace(found, origin=source.case.name)
+                    changed.add(k)
+        return solved
+
+    def _run(
+        self, cases: Sequence[Case], tasks: list[_Task], sources: Mapping[int, list[int]], what: str
+    ) -> list[Solved]:
+        keys, done = [self._key(task) for task in tasks], dict[int, Solved]()
+        for k, case in enumerate(cases):
+            if case.fault is not None:
+                done[k] = self._ended(case, "", Crash(case.fault, is_bad_input=True), "")
+            elif kept := self._kept(case, keys[k]):
+                done[k] = kept
+        waiting, origins = [k for k in sources if k not in done], {}
+        while len(done) < len(cases):
+            self._watch.show(f"{len(done):,} of {len(cases):,} {what} done")
+            while (ready := _next(waiting, sources, done)) and self._executor.has_room:
+                k, source = ready
+                waiting.remove(k)
+                origins[k] = "" if source is None else source.case.name
+                start = tasks[k].start if source is None else source.plan
+                model = cases[k].model.copy(source=None)
+                self._executor.submit(k, _solve, replace(tasks[k], model=model, start=start))
+            if ended := self._executor.collect(seconds=1.0):
+                k, answer = ended
+                done[k] = self._ended(cases[k], keys[k], answer, origins[k])
+        return [done[k] for k in range(len(cases))]
+
+    def _key(self, task: _Task) -> str:
+        if self._shelf is None:
+            return ""
+        return fingerprint(task.model, task.options, task.start) + "-if" * task.only_if_feasible
+
+    def _kept(self, case: Case, key: str) -> Solved | None:
+        if self._shelf is None or (kept := self._shelf.get(key)) is None:
+            return None
+        result, origin = kept
+        result.problem = problem_of(case.model)
+        return Solved(case, result, origin, reused=True)
+
+    def _ended(self, case: Case, key: str, answer: Result | Crash, origin: str) -> Solved:
+        if isinstance(answer, Crash):
+            text = answer.reason if answer.is_bad_input else f"The solve crashed: {answer.reason}."
+            result = bare_result(case.model, "failed", text)
+            return Solved(case, result, origin, is_bad_input=answer.is_bad_input)
+        # A case that failed is tried again by the next run.
+        if self._shelf is not None and answer.status != "failed":
+            self._shelf.put(key, answer, origin)
+        answer.problem = problem_of(case.model)
+        return Solved(case, answer, origin)
+
+
+def _next(
+    waiting: list[int], sources: Mapping[int, list[int]], done: dict[int, Solved]
+) -> tuple[int, Solved | None] | None:
+    """The first case whose start is known, with the case that gives it."""
+    for k in waiting:
+        source = next((j for j in sources[k] if j not in done or done[j].has_plan), None)
+        if source is None or source in done:
+            return k, None if source is None else done[source]
+    return None
