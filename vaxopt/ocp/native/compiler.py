@@ -6,6 +6,7 @@ import ctypes
 import hashlib
 import os
 import platform
+import re
 import shutil
 import subprocess
 import tempfile
@@ -34,7 +35,9 @@ def compiler() -> str | None:
 def library(source: str, command: str) -> ctypes.CDLL | None:
     """None if the source cannot be compiled or loaded here."""
     # A home folder may be shared by machines with other processors.
-    key = hashlib.sha256("\n".join([source, command, _FLAGS, platform.node()]).encode()).hexdigest()
+    info = path.read_text() if (path := Path("/proc/cpuinfo")).is_file() else ""
+    host = [platform.node(), *re.findall(r"(?m)^(?:flags|Features).*", info)[:1]]
+    key = hashlib.sha256("\n".join([source, command, _FLAGS, *host]).encode()).hexdigest()
     try:
         kept = _cache_folder() / f"{key[:32]}.so"
         if not kept.exists():
