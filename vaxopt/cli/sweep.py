@@ -30,6 +30,10 @@ def configure(parser: ArgumentParser) -> None:
         "(default: the scenario's [sweep])",
     )
     parser.add_argument("--cases", metavar="FILE", help="a table with a row for each case")
+    add_case_solver(parser)
+
+
+def add_case_solver(parser: ArgumentParser) -> None:
     parser.add_argument("--warm-start", metavar="FILE|POLICY", help="a start for the first cases")
     add_solver(parser)
 

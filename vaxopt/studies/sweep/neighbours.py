@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,6 +44,11 @@ def neighbours(rows: list[Values]) -> dict[int, list[int]]:
             sources[case] = [order[k] for k in nearest[:_CANDIDATES]]
         first, last = last, _GROWTH * last
     return sources
+
+
+def adjacent(order: Sequence[int]) -> list[tuple[int, int]]:
+    """Each case with the one before it and the one after it."""
+    return [pair for a, b in pairwise(order) for pair in ((a, b), (b, a))]
 
 
 def _places(values: list[object]) -> Array:

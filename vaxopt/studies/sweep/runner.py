@@ -129,7 +129,7 @@ class Runner:
         for _ in solved:
             tries = [(k, solved[j]) for k, j in pairs if j in changed and solved[j].has_plan]
             tasks = [
-                _Task(solved[k].case.model, options, source.plan, not solved[k].has_plan)
+                _Task(solved[k].case.model, options, source.plan, not _may_gain(solved[k]))
                 for k, source in tries
             ]
             cases, changed = [solved[k].case for k, _ in tries], set()
@@ -186,6 +186,11 @@ class Runner:
             self._shelf.put(key, answer, origin)
         answer.problem = problem_of(case.model)
         return Solved(case, answer, origin)
+
+
+def _may_gain(solved: Solved) -> bool:
+    """Even from a start that breaks a limit: allocations have many optima, a lone control few."""
+    return solved.has_plan and any(control.size > 1 for control in solved.case.model.decided)
 
 
 def _next(

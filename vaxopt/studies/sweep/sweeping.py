@@ -6,18 +6,13 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
 
-from vaxopt.errors import located
-from vaxopt.ocp.model import Model
-from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of
-from vaxopt.solvers.baselines import plan_or_policy
-from vaxopt.solvers.options import Options, options_of
-from vaxopt.solvers.solve import Solver
-from vaxopt.solvers.watch import Watch
+from vaxopt.solvers.options import options_of
 from vaxopt.studies.study import Study
 from vaxopt.studies.sweep.grid import cases_of, rows_of
 from vaxopt.studies.sweep.neighbours import neighbours
 from vaxopt.studies.sweep.runner import Runner
+from vaxopt.studies.sweep.starts import first_start
 from vaxopt.studies.sweep.table import status_of, table_of, tally
 
 
@@ -39,9 +34,9 @@ def sweep(
     """
     model, settings = model_of(problem), options_of(options)
     rows = rows_of(model, vary, cases)
-    start = first_start(model, settings, warm_start)
+    listed, start = cases_of(model, rows), first_start(model, settings, warm_start)
     with Runner(settings, folder) as runner:
-        solved = runner.solve(cases_of(model, rows), neighbours(rows), start)
+        solved = runner.solve(listed, neighbours(rows), start)
     table, summary = table_of(solved)
     return Study(
         kind="sweep",
@@ -54,10 +49,3 @@ def sweep(
         problem=problem,
         seed=settings.seed,
     )
-
-
-def first_start(model: Model, options: Options, warm_start: Any) -> Plan | None:
-    """The plan of a warm start. What no case could be solved with is refused now."""
-    Solver(model, options, Watch())
-    with located("warm start"):
-        return None if warm_start is None else plan_or_policy(model, warm_start, options.seed)

@@ -9,14 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vaxopt.solvers.result import Result
 from vaxopt.studies.compare import totals
 from vaxopt.studies.sweep.grid import cell_of
 from vaxopt.studies.sweep.runner import Solved
 
 STATUSES = ("optimal", "feasible", "infeasible", "failed")
-_OWN_COLUMNS = ("status", "objective", "slope", "case", "warm_start", "message")
+_OWN_COLUMNS = (
+    *("status", "objective", "case", "warm_start", "message"),
+    # Frontiers and fairness add these.
+    *("slope", "cost", "relative_cost", "lowest_coverage", "largest_departure"),
+)
 # With more than this, outcomes by group are left to each case's own folder.
 _MOST_GROUP_COLUMNS = 60
+_TRACE = 1e-6
 
 
 def free_name(name: str, taken: Iterable[str], prefix: str) -> str:
@@ -70,6 +76,16 @@ def table_of(solved: Sequence[Solved]) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 def _number(value: float | None) -> float:
     return np.nan if value is None else float(value)
+
+
+def slope_of(result: Result, name: str) -> float:
+    """The change of the optimum for one more unit of a parameter or, failing that, of a limit."""
+    known = result.sensitivities
+    if len(known) and len(row := known[known["parameter"] == name]):
+        slope, value = float(row["derivative"].iloc[0]), float(row["value"].iloc[0])
+        # An interior-point optimum leaves a trace of a price on limits that do not bind.
+        return 0.0 if abs(slope * (value or 1.0)) < _TRACE * abs(result.objective or 0) else slope
+    return _number(result.constraints.get(name, {}).get("shadow_price"))
 
 
 def status_of(solved: Sequence[Solved]) -> str:
