@@ -20,6 +20,9 @@ _TOLERANCE = 2e-3
 class Lookahead:
     """Steps a model by Runge-Kutta with its controls taken as they stand, and no limits."""
 
+    # How many candidates are worth scoring at once, where the first that gains is taken.
+    batch = 8
+
     def __init__(self, model: Model, slots: Slots) -> None:
         self.slots = slots
         setup = Setup(model.copy(constraints={}))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +21,6 @@ SCORINGS = ("round", "horizon")
 _MOVE_ODDS = {"give": 0.8, "swap": 0.1, "invert": 0.1}
 _PAIRS_TRIED = 5
 _TABU_SHARE = 0.2
-# Neighbours are scored this many at a time, since the first that gains is taken.
-_BATCH = 8
 
 Pair = tuple[int, int]
 
@@ -71,7 +68,7 @@ class Tabu:
                 for later in table[k + 1 :]:
                     rounds.budget.fill(ahead, later, people, np.full(len(later), np.inf), False)
             lookahead.begin(turn, ahead, until)
-            search = _Search(lookahead.costs, floor, np.maximum(ceiling, floor), control.whole, rng)
+            search = _Search(lookahead, floor, np.maximum(ceiling, floor), control.whole, rng)
             rounds.vector[turn.slots] = search.run(rounds.vector[turn.slots], self)
         return rounds.plan
 
@@ -94,7 +91,7 @@ class Tabu:
 
 @dataclass
 class _Search:
-    costs: Callable[[Array], Array]
+    lookahead: Lookahead
     floor: Array
     ceiling: Array
     whole: bool
@@ -102,7 +99,7 @@ class _Search:
 
     def run(self, doses: Array, settings: Tabu) -> Array:
         tabu: deque[Pair] = deque(maxlen=max(round(_TABU_SHARE * len(doses)), 1))
-        cost = float(self.costs(doses[np.newaxis])[0])
+        cost = float(self.lookahead.costs(doses[np.newaxis])[0])
         best, least, idle = doses, cost, 0
         moves = self.rng.choice(list(_MOVE_ODDS), settings.iterations, p=list(_MOVE_ODDS.values()))
         for move in moves:
@@ -122,7 +119,8 @@ class _Search:
         """The first plan that beats a cost, or else the best."""
         costs = np.zeros(0)
         while len(costs) < len(plans) and not np.any(costs < to_beat):
-            costs = np.append(costs, self.costs(plans[len(costs) : len(costs) + _BATCH]))
+            batch = plans[len(costs) : len(costs) + self.lookahead.batch]
+            costs = np.append(costs, self.lookahead.costs(batch))
         choice = int(np.argmax(costs < to_beat) if np.any(costs < to_beat) else np.argmin(costs))
         return choice, float(costs[choice])
 

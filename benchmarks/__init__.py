@@ -1,0 +1,1 @@
+"""vaxopt beside its peers and baselines. Run `make bench`."""
