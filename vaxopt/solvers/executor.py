@@ -199,7 +199,7 @@ def _leave_interrupts() -> None:
 
 def _packed(function: Callable[[Task], Any], task: Task) -> bytes:
     """As bytes, which Dask neither searches through nor opens on its scheduler."""
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped]
 
     try:
         return bytes(cloudpickle.dumps((function, task)))

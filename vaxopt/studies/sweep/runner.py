@@ -25,6 +25,7 @@ from vaxopt.studies.sweep.fingerprint import fingerprint
 from vaxopt.studies.sweep.grid import Case
 from vaxopt.studies.sweep.neighbours import carried
 from vaxopt.studies.sweep.shelf import Shelf
+from vaxopt.studies.sweep.starts import FixedPolicy
 
 # Objectives nearer than this, relatively, are the same optimum.
 SAME = 1e-5
@@ -75,7 +76,9 @@ def _solve(task: _Task) -> Result:
         result = bare_result(model, "infeasible", "The start breaks a limit.")
     else:
         with Watch(options.time_limit, options.progress) as watch:
-            result = Solver(model, options, watch).run(start)
+            # As a policy, it is not taken for a near optimum: IPOPT crawls from one that is not.
+            offered = None if start is None else FixedPolicy(start)
+            result = Solver(model, options, watch).run(offered)
     result.problem = None
     return result
 

@@ -60,7 +60,7 @@ class Shelf:
         try:
             with (self._folder / f"{key}.npz").open("rb") as file, np.load(file) as arrays:
                 record = json.loads(arrays["record"].tobytes())
-                tables = {
+                tables: dict[str, Any] = {
                     name: pd.DataFrame(
                         {
                             title: _column(arrays[f"{name}.{k}"], kind, labels)

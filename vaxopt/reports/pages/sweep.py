@@ -1,0 +1,155 @@
+"""The report of `sweep`."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from vaxopt.ocp.wording import figure as number
+from vaxopt.reports import charts
+from vaxopt.reports.document import Block, Chart, Document, Grid, Section
+from vaxopt.reports.sections import cases
+from vaxopt.studies.study import Study
+from vaxopt.studies.sweep.grid import described
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_LINES, _MOST_PANELS, _COLUMNS = 6, 12, 3
+
+
+def page(study: Study) -> Document:
+    table, varied = study.table, study.summary["varied"]
+    shown = [*varied, "status", "objective", *study.summary["outcomes"]]
+    caption = "From the replay of each plan. sweep.csv adds prices, and the limits that can be met."
+    sections = [
+        Section("How the optimum changes", _charts(study)),
+        Section("Every case", [Grid(caption, table[["case", *shown]], shown=cases.MOST_ROWS)]),
+        cases.troubles(study, varied),
+    ]
+    answer, headline = _answer(study)
+    title = f"Sweep: {study.name}"
+    return Document(title, study.status, answer, headline, sections, [Grid("", table[shown])])
+
+
+def _answer(study: Study) -> tuple[list[str], dict[str, str]]:
+    solved, name = cases.with_plans(study.table), cases.objective_of(study)
+    answer, headline = (
+        [study.message],
+        {"cases with a plan": f"{len(solved)} of {len(study.table)}"},
+    )
+    if reused := study.summary["reused"]:
+        answer[0] += f" An earlier run had finished {reused:,} of them."
+    if len(solved):
+        ranked = solved.sort_values("objective", kind="stable")
+        ends = {"lowest": ranked.iloc[0], "highest": ranked.iloc[-1]}
+        low, high = (
+            f"{number(row['objective'])} ({described(row[study.summary['varied']].to_dict())})"
+            for row in ends.values()
+        )
+        reach = f"from {low} to {high}" if len(solved) > 1 else f"to {low}"
+        answer.append(f"The best plans bring {name} {reach}.")
+        for word, row in ends.items():
+            headline[f"{name.removeprefix('the ')}, {word}"] = number(row["objective"])
+    return [*answer, *cases.caveats(study, "case")], headline
+
+
+def _charts(study: Study) -> list[Block]:
+    table, varied = study.table, list[str](study.summary["varied"])
+    if cases.with_plans(table).empty:
+        return []
+    levels = {name: table[name].nunique() for name in varied}
+    moving = [name for name in varied if levels[name] > 1] or varied[:1]
+    across = max(moving, key=lambda name: (_is_numeric(table[name]), levels[name]))
+    others = [name for name in moving if name != across]
+    is_grid = len(table) == math.prod(levels.values())
+    few = all(levels[name] <= _MOST_LINES for name in others[:1])
+    measures = {"objective": cases.objective_of(study).removeprefix("the ")}
+    measures |= {name: name for name in cases.other_outcomes(study, 5)}
+    if not (is_grid and few and math.prod(levels[name] for name in others[1:]) <= _MOST_PANELS):
+        panels = [_Panel(table, "objective", measures["objective"], x) for x in moving]
+        caption = "Each point is a case; the other values differ among them too."
+        return [_chart("sweep", caption, panels[:_MOST_PANELS], None, joined=False)]
+    lines = others[0] if others else None
+    if len(others) < 2:
+        panels = [_Panel(table, column, title, across) for column, title in measures.items()]
+        return [_chart("sweep", f"The best plan for each value of {across}.", panels, lines)]
+    parts = list(table.groupby(others[1:], sort=False))
+    return [
+        _chart(
+            "sweep" if column == "objective" else f"sweep-{column}",
+            f"Under the best plan: {title}. Each panel has its own scale.",
+            [
+                _Panel(part, column, described(dict(zip(others[1:], key, strict=True))), across)
+                for key, part in parts
+            ],
+            lines,
+        )
+        for column, title in list(measures.items())[:2]
+    ]
+
+
+class _Panel:
+    def __init__(self, rows: pd.DataFrame, column: str, title: str, across: str) -> None:
+        self._rows, self._column, self._title, self._across = rows, column, title, across
+
+    def draw(self, axes: Axes, lines: str | None, joined: bool) -> None:
+        rows, values = self._rows, self._rows[self._across]
+        if not _is_numeric(values):
+            codes, names = pd.factorize(values.astype(str))
+            axes.set_xticks(range(len(names)), [charts.label(name, 14) for name in names])
+            values, joined = pd.Series(codes, rows.index), False
+        rows = rows.loc[values.sort_values(kind="stable").index]
+        parts: list[Any] = [("", rows)]
+        if lines is not None:
+            parts = [(v, rows[rows[lines] == v]) for v in self._rows[lines].unique().tolist()]
+        for k, (value, part) in enumerate(parts):
+            x, y, colour = values[part.index], part[self._column], charts.colour(k)
+            name = "" if lines is None else charts.label(described({lines: value}), 32)
+            axes.plot(x, y, "o-" if joined else "o", color=colour, markersize=3.5, label=name)
+            cases.mark_missing(axes, x[y.isna()], colour if lines else charts.LIMIT, k)
+        if rows[self._column].isna().all():
+            axes.set_yticks([])
+            axes.text(
+                0.5, 0.6, "no plan", ha="center", color=charts.WITHOUT, transform=axes.transAxes
+            )
+        elif rows[self._column].isna().any():
+            cases.leave_foot(axes, len(parts))
+        low, high = values.min(), values.max()
+        axes.set_xlim(low - (margin := 0.06 * ((high - low) or abs(low) or 1)), high + margin)
+        axes.set_title(charts.label(self._title, 36), fontsize=8.5)
+        axes.set_xlabel(charts.label(self._across))
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self._rows[self._column].isna().any())
+
+
+def _is_numeric(values: pd.Series[Any]) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def _chart(
+    name: str, caption: str, panels: list[_Panel], lines: str | None, *, joined: bool = True
+) -> Chart:
+    if any(panel.has_gaps for panel in panels):
+        caption += " A cross marks a case with no plan."
+    columns = 2 if len(panels) == 4 else min(len(panels), _COLUMNS)
+    rows = math.ceil(len(panels) / columns)
+    height = 0.4 + rows * (2.4 if rows == 1 else 1.8)
+    return Chart(name, caption, partial(_draw, panels, columns, lines, joined), (8.0, height))
+
+
+def _draw(
+    panels: list[_Panel], columns: int, lines: str | None, joined: bool, figure: Figure
+) -> None:
+    top = 0.3 if lines is None else 0.7
+    every = charts.panels(figure, len(panels), columns=columns, top=top, gap=(0.6, 0.7))
+    for panel, axes in zip(panels, every, strict=True):
+        panel.draw(axes, lines, joined)
+    if lines is not None:
+        charts.legend(figure, every[0], 3)

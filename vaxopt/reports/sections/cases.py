@@ -1,0 +1,99 @@
+"""What the reports of sweeps, frontiers and fairness share."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from vaxopt.reports import charts
+from vaxopt.reports.document import Grid, Section
+from vaxopt.reports.sections.answer import objective_name
+from vaxopt.reports.wording import listed
+from vaxopt.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+MOST_ROWS = 200
+
+
+def with_plans(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["status"].isin(["optimal", "feasible"])]
+
+
+def objective_of(study: Study) -> str:
+    """Its name in a sentence: an outcome's, if it is one in every case."""
+    names = {objective_name(r) for r in study.results.values() if r.objective is not None}
+    return names.pop() if len(names) == 1 else "the objective"
+
+
+def is_maximised(study: Study) -> bool:
+    return str(study.summary["goal"]).startswith("maximize")
+
+
+def other_outcomes(study: Study, most: int) -> list[str]:
+    """The outcomes that tell something new, and are no mere trace."""
+    table, said = with_plans(study.table), objective_of(study)
+    moving = [
+        name
+        for name in study.summary["outcomes"]
+        if name != said and not name.startswith("unused_")
+        if table[name].max() - table[name].min() > 1e-4 * table[name].abs().max()
+    ]
+    return moving[:most]
+
+
+def caveats(study: Study, noun: str) -> list[str]:
+    """On the cases that have no confirmed optimum."""
+    results, said = list(study.results.values()), []
+    counts = Counter(result.status for result in results)
+
+    def some(status: str) -> str:
+        return f"{counts[status]:,} {noun}{'s' * (counts[status] != 1)}"
+
+    if counts["infeasible"]:
+        faults = Counter(name for result in results for name in result.diagnosis)
+        blamed = listed(
+            f"“{name}”" + f" in {count:,}" * (counts["infeasible"] > 1)
+            for name, count in faults.most_common()
+        )
+        said.append(f"In {some('infeasible')} no plan keeps every limit. At fault: {blamed}.")
+    if counts["feasible"]:
+        said.append(
+            f"In {some('feasible')} the plan keeps every limit, but is not confirmed as an optimum."
+        )
+    if counts["failed"]:
+        said.append(f"The solve failed in {some('failed')}, which a second run tries again.")
+    return [" ".join(said)] if said else []
+
+
+def troubles(study: Study, keys: list[str]) -> Section:
+    table = study.table
+    rows = table.loc[table["status"] != "optimal", [*keys, "status", "message"]]
+    grid = Grid("What the solver found in each.", rows, shown=MOST_ROWS)
+    return Section("Where there is no optimum", [grid] if len(rows) else [])
+
+
+def mark_missing(axes: Axes, places: ArrayLike, colour: str = charts.LIMIT, row: int = 0) -> None:
+    """Crosses along the foot of the axes, where there is no plan."""
+    at = list(pd.Series(places))
+    axes.plot(
+        at,
+        [0.04 + 0.07 * row] * len(at),
+        "x",
+        color=colour,
+        markersize=5,
+        transform=axes.get_xaxis_transform(),
+    )
+
+
+def leave_foot(axes: Axes, rows: int = 1) -> None:
+    """Keep the curves clear of the crosses."""
+    low, high = axes.get_ylim()
+    foot = 0.03 + 0.07 * rows
+    axes.set_ylim(low - (high - low) * foot / (1 - foot), high)
+    if low >= 0 > axes.get_ylim()[0]:
+        axes.spines["bottom"].set_visible(False)
