@@ -27,7 +27,8 @@ from vaxopt.studies.study import Study
 
 _FIGURES = (
     *("r0", "r0_all_susceptible", "growth_rate", "doubling_days"),
-    *("r_start", "r_end", "below_one_from", "final_size", "final_size_without_plan"),
+    *("r_start", "r_end", "below_one_from", "closed"),
+    *("infections_by_horizon", "final_size", "final_size_without_plan"),
 )
 
 
@@ -126,7 +127,8 @@ class _Findings:
         columns |= {"r_effective": effective, "without_plan": _among_cases(*idle)}
         if numbers.shape[1] > 1:
             columns["highest"] = numbers.max(axis=1)
-        self.tables["reproduction"] = pd.DataFrame(columns | {"infected": cases.sum(axis=1)})
+        columns |= {"infected": cases.sum(axis=1), "infected_without_plan": idle[1].sum(axis=1)}
+        self.tables["reproduction"] = pd.DataFrame(columns)
         if numbers.shape[1] > 1:
             self.tables["parts"] = pd.DataFrame(
                 {
@@ -271,9 +273,13 @@ def _same(model: Model, plan: Plan, other: Plan) -> bool:
 
 
 def _rates_vary(epidemic: Epidemic) -> bool:
-    """Whether the clock or a time table enters a flow other than vaccination."""
+    """Whether the clock or a time table enters infection, or a flow that no control drives."""
     model = epidemic.model
-    rates = [flow.rate for flow in model.flows.values() if not epidemic.roles.vaccinates(flow)]
+    rates = [
+        flow.rate
+        for flow in model.flows.values()
+        if flow in epidemic.roles.infections or "control" not in flow.rate.ops
+    ]
     return any("time" in rate.ops for rate in rates) or len(model.jumps(rates)) > 2
 
 

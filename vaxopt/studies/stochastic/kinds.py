@@ -1,0 +1,83 @@
+"""What is left to chance: which flows keep a schedule, and which totals count events."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from vaxopt.ocp.arrays import Array
+from vaxopt.ocp.evaluate import evaluate
+from vaxopt.ocp.expression import Expression, Rewriter, constant, leaves
+from vaxopt.ocp.flows import Movement, compartment_of
+from vaxopt.ocp.model import Model
+from vaxopt.ocp.system import System
+
+_LINEAR = frozenset({"add", "subtract", "negative", "sum", "pick", "spread", "flip"})
+
+
+def is_scheduled(model: Model, movement: Movement, infected: Collection[str]) -> bool:
+    """Whether a movement takes a set number of people, as doses do, and not each by chance."""
+    source, target = compartment_of(movement.flow.source), compartment_of(movement.flow.target)
+    if movement.pulsed and (movement.draw or source is None):
+        return True
+    if target in infected and source not in infected:
+        return False
+    if "control" not in movement.asked.ops:
+        return movement.draw is not None and source not in infected
+    return movement.draw is not None or _counts_doses(model, movement.asked, source)
+
+
+def _counts_doses(model: Model, rate: Expression, source: str | None) -> bool:
+    """Whether a unit of control moves at most one person: so in `doses * S / N`, not `u * S`."""
+
+    def moved(level: float) -> Array:
+        def given(node: Expression) -> Array | None:
+            if node.op == "state" and node.detail == source:
+                return model.population(node.axes)[np.newaxis]
+            if node.op == "parameter":
+                values = model.parameters[node.detail.name].schedule.values
+                return np.asarray(np.abs(values).max(axis=0, keepdims=True))
+            if node.args:
+                return None
+            return np.full((1, node.size), level if node.op == "control" else 1.0)
+
+        return np.asarray(np.abs(evaluate([rate], given)[0]))
+
+    doses = len(leaves([rate], "control"))
+    return not moved(0).any() and bool(moved(1).max() <= 1.001 * doses)
+
+
+def tallied(
+    rate: Expression, events: Mapping[str, Expression]
+) -> tuple[Expression, Expression] | None:
+    """The rate without its flows and what their `events` add, if it is linear in some flows."""
+    if "flow" not in rate.ops or not _is_linear(rate):
+        return None
+    rest = Rewriter(lambda x: constant(np.zeros(x.size), x.axes) if x.op == "flow" else x)(rate)
+    return rest, Rewriter(lambda x: events[x.detail] if x.op == "flow" else x)(rate) - rest
+
+
+def _is_linear(node: Expression) -> bool:
+    reads = ["flow" in arg.ops for arg in node.args]
+    if not any(reads):
+        return True
+    allowed = (
+        node.op in _LINEAR
+        or (node.op in ("multiply", "dot") and not all(reads))
+        or (node.op == "divide" and not reads[1])
+        or (node.op == "where" and not reads[0])
+    )
+    return allowed and all(map(_is_linear, node.args))
+
+
+def is_random(system: System, *terms: Expression) -> bool:
+    """Whether any compartment lies behind these lowered expressions."""
+    seen: set[str] = set()
+    peaks = [system.peaks[s.detail] for s in leaves(terms, "slot") if isinstance(s.detail, int)]
+    waiting = [*terms, *peaks]
+    while names := {leaf.detail for leaf in leaves(waiting, "state")} - seen:
+        seen |= names
+        states = [system.states[name] for name in names]
+        waiting = [x for state in states for x in (state.rate, state.jump) if x is not None]
+    return any(system.states[name].is_compartment for name in seen)
