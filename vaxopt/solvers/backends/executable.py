@@ -38,10 +38,10 @@ def run(command: str, nlp: NlProgramme, settings: dict[str, Any], monitor: Monit
         if settings.get("print_level"):
             sys.stdout.write(said)
         found = _solution(folder / "model.sol", nlp)
-    if refusal := _REFUSAL.search(said):
-        raise InputError(
-            f"IPOPT refused its options: {refusal[0].strip(' .')}. Check their names and values."
-        )
+    if refusals := _REFUSAL.findall(said):
+        # The line that names the exception comes before the one that names the option.
+        reason = min(refusals, key=lambda line: "OPTION_INVALID" in line).strip(" .")
+        raise InputError(f"IPOPT refused its options: {reason}. Check their names and values.")
     if found is None and finished and not monitor.interrupted:
         raise InputError(
             f"{command} gave no solution, and said {said.strip()[-300:] or 'nothing'!r}. Mend it, "

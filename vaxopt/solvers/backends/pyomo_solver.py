@@ -12,6 +12,7 @@ from pyomo.core.expr import identify_variables
 
 from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import merge_days, subdivide
+from vaxopt.ocp.budget import Budget
 from vaxopt.ocp.collocation import Collocation
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
@@ -60,6 +61,18 @@ class _CheckingReplayer(Replayer):
         replay = super().__call__(plan)
         replay.checks = [*replay.checks, *self.extended.checks(replay)]
         return replay
+
+
+class _WithBudget(Collocation):
+    """A collocation whose doses are rounded within a budget that knows the additions."""
+
+    def __init__(self, plain: Collocation, budget: Budget) -> None:
+        vars(self).update(vars(plain))
+        self._plain, self.budget = plain, budget
+
+    def revalued(self, model: Model) -> Collocation:
+        """The NLP has no rows for the additions, so it is rebuilt from the plain budget."""
+        return self._plain.revalued(model)
 
 
 class PyomoSolver:
@@ -117,8 +130,8 @@ class PyomoSolver:
 
     def _solve(self, extended: Extended, mesh: Mesh, warm: bool) -> Optimum:
         self._runs.append(run := extended.solve(self._options, self._watch, warm))
-        collocation = copy.copy(extended.collocation)
-        trimming, collocation.budget = extended.budgets
+        trimming, rounding = extended.budgets
+        collocation = _WithBudget(extended.collocation, rounding)
         try:
             with self._watch.phase("replay"):
                 replay = self._replayer(trimming.trimmed(collocation.plan(run.point)))
