@@ -84,7 +84,7 @@ def _answer(study: Study) -> tuple[list[str], dict[str, str]]:
 
 
 def _signed(value: float) -> str:
-    return "+" * (value > 0) + rough(value)
+    return ("+" if value > 0 else "") + rough(value)
 
 
 def _nearest(study: Study) -> list[str]:
