@@ -62,6 +62,9 @@ def _answer(study: Study) -> tuple[list[str], dict[str, str]]:
             f"Lowering {across} from {written(x[-1])} to {written(x[0])} takes {name} from "
             f"{number(y[-1])} to {number(y[0])}{change}."
         )
+        for other in cases.other_outcomes(study, 1) if name == "the objective" else []:
+            first, last = solved[other].iloc[[0, -1]]
+            answer[-1] += f" It takes {other} from {number(last)} to {number(first)}."
     elif len(solved) and study.summary["against"] and len(study.table) == 1:
         answer.append(
             f"There is no trade-off: the plan that is best for {name} ({number(y[0])}) is also "
@@ -72,9 +75,9 @@ def _answer(study: Study) -> tuple[list[str], dict[str, str]]:
     if len(solved) > 2:
         unit, size = ("percentage point", 0.01) if _is_fairness(study) else ("unit", 1.0)
         slopes = size * np.diff(y) / np.diff(x)
-        answer[-1] += (
-            f" Each {unit} added changes it by {_signed(slopes[0])} between the lowest two points, "
-            f"and by {_signed(slopes[-1])} between the highest two."
+        answer.append(
+            f"Each {unit} added changes {name} by {_signed(slopes[0])} between the lowest two "
+            f"points, and by {_signed(slopes[-1])} between the highest two."
         )
     answer += [*_nearest(study), *cases.caveats(study, "point")]
     note = f"{study.message} Each optimum is local."

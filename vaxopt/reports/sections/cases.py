@@ -60,13 +60,13 @@ def caveats(study: Study, noun: str) -> list[str]:
             f"“{name}”" + f" in {count:,}" * (counts["infeasible"] > 1)
             for name, count in faults.most_common()
         )
-        said.append(f"In {some('infeasible')} no plan keeps every limit. At fault: {blamed}.")
+        said.append(f"For {some('infeasible')}, no plan keeps every limit. At fault: {blamed}.")
     if counts["feasible"]:
         said.append(
-            f"In {some('feasible')} the plan keeps every limit, but is not confirmed as an optimum."
+            f"For {some('feasible')}, the plan keeps every limit but is no confirmed optimum."
         )
     if counts["failed"]:
-        said.append(f"The solve failed in {some('failed')}, which a second run tries again.")
+        said.append(f"The solve failed for {some('failed')}, which a second run tries again.")
     return [" ".join(said)] if said else []
 
 
@@ -95,5 +95,3 @@ def leave_foot(axes: Axes, rows: int = 1) -> None:
     low, high = axes.get_ylim()
     foot = 0.03 + 0.07 * rows
     axes.set_ylim(low - (high - low) * foot / (1 - foot), high)
-    if low >= 0 > axes.get_ylim()[0]:
-        axes.spines["bottom"].set_visible(False)
