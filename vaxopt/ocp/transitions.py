@@ -49,7 +49,7 @@ class Transitions:
     @property
     def effects(self) -> sparse.csr_array:
         """What one of each transition does to each state."""
-        return self.incidence(self.targets) - self.incidence(self.sources)
+        return sparse.csr_array(self.incidence(self.targets) - self.incidence(self.sources))
 
     def _places(self, system: System, ends: list[Expression | None]) -> Indices:
         def numbered(node: Expression) -> Array | None:

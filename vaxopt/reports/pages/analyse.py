@@ -11,7 +11,7 @@ import pandas as pd
 
 from vaxopt.reports import charts
 from vaxopt.reports.document import Block, Chart, Document, Grid, Section
-from vaxopt.reports.wording import listed, rough, share, when
+from vaxopt.reports.wording import listed, rough, rounded, share, when
 from vaxopt.studies.study import Study
 
 if TYPE_CHECKING:
@@ -50,9 +50,12 @@ def page(study: Study) -> Document:
 
 
 def _grid(caption: str, table: pd.DataFrame, shown: int = 25) -> Grid:
-    """Without the columns that say nothing."""
-    kept = [name for name in table if (table[name].notna() & (table[name] != "")).any()]
-    return Grid(caption, table[kept].rename(columns=_TITLES), shown=shown)
+    """To four digits, and without the columns that say nothing."""
+    kept = table[[name for name in table if (table[name].notna() & (table[name] != "")).any()]]
+    short = {name: [rounded(x, 4) for x in kept[name]] for name in kept.select_dtypes(float)}
+    return Grid(
+        caption and f"{caption}.", kept.assign(**short).rename(columns=_TITLES), shown=shown
+    )
 
 
 def _people(value: float, summary: dict[str, Any]) -> str:
@@ -69,26 +72,33 @@ def _answer(study: Study) -> list[list[str]]:
         first.append(f"Cases then double every {rough(summary['doubling_days'])} days.")
     if "parts" in study.tables:
         parts = study.tables["parts"]
+        highest, growing = parts["part"].iloc[parts["r0"].argmax()], (parts["r0"] > 1).sum()
         first.append(
-            f"This is the highest of {len(parts):,} parts that do not infect each other, that of "
-            f"{parts['part'][parts['r0'].idxmax()]}; R0 is above 1 in {(parts['r0'] > 1).sum():,}."
+            f"This is for {highest}, the highest of {len(parts):,} parts that do not infect each "
+            f"other. R0 is above 1 in {'all' if growing == len(parts) else growing} of them."
         )
+    if summary["rates_vary"]:
+        first.append("The model's rates change: R0 has those of day 0, and equilibria the last.")
     course = (
         f"With {'the' if summary['has_plan'] else 'no'} plan, the effective reproduction number R "
         f"goes from {summary['r_start']:.3g} to {summary['r_end']:.3g}"
     )
     if (day := summary["below_one_from"]) is None:
         course += ", so the infection is not yet in retreat at the horizon."
+    elif day == summary["horizon"]:
+        course += ", and so has only just fallen below 1 at the horizon."
     else:
-        course += (
-            f", and stays below 1 {f'from {when(day, summary["start"])}' if day else 'throughout'}."
-        )
+        since = f"from {when(day, summary['start'])}" if day else "throughout"
+        course += f", and stays below 1 {since}."
     size = notes.get("final_size", "")
     if summary["final_size"] is not None:
-        size = f"If the last day's rates last, infections come to {_people(summary['final_size'], summary)}"
-        if summary["has_plan"] and summary["final_size_without_plan"] is not None:
-            size += f", against {rough(summary['final_size_without_plan'])} with no plan"
-        size += f". Of those, {rough(summary['infections_by_horizon'])} fall before the horizon."
+        total = _people(summary["final_size"], summary)
+        size = (
+            f"There are {rough(summary['infections_by_horizon'])} infections by the horizon. "
+            f"If the last day's rates last, they come to {total} in the end"
+        )
+        idle = summary["final_size_without_plan"] if summary["has_plan"] else None
+        size += "." if idle is None else f", against {rough(idle)} with no plan."
     return [first, [course], [size, "" if summary["closed"] else _long_run(study)]]
 
 
@@ -159,11 +169,14 @@ def _final_size(study: Study) -> list[Block]:
     totals = (
         states.drop(columns="group").groupby("state", sort=False, as_index=False).sum(min_count=1)
     )
+    # What is left of the infected once the run has stopped is no more than a rounding error.
+    for name in totals.select_dtypes(float):
+        totals[name] = totals[name].mask(totals[name] < 1e-9 * study.summary["population"], 0.0)
     return [
         "The plan stops at the horizon. The model then runs on with the last day's rates until "
         "infection ends. Cases of day 0 are not counted.",
         _grid("New infections", sizes.sort_values("final", ascending=False, kind="stable"), 12),
-        _grid("Each compartment, added up over any groups", totals.round(9)),
+        _grid("Each compartment, added up over any groups", totals),
     ]
 
 
@@ -178,7 +191,7 @@ def _equilibria(study: Study) -> list[Block]:
         *blocks,
         _grid("Equilibria with the last day's rates", study.tables["equilibria"]),
         "After a small disturbance, such as a few new cases, the model returns to a stable state "
-        "and leaves an unstable one. The growth a day is that of the disturbance that lasts longest.",
+        "and leaves an unstable one. The growth is that of the disturbance that lasts longest.",
         _grid("The states there, added up over any groups. An empty cell keeps counting", totals),
     ]
 
@@ -199,6 +212,4 @@ def _derivation(study: Study) -> list[Block]:
             "It is taken where the population comes to rest without infection. With the people "
             f"of day 0 all susceptible, it is {summary['r0_all_susceptible']:.3g}."
         )
-    if summary["rates_vary"]:
-        blocks.append("The model's rates change over time, so R0 describes day 0 alone.")
     return blocks

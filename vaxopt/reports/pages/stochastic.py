@@ -43,7 +43,7 @@ def page(study: Study) -> Document:
     sections = [Section("The range of epidemics", [_fans(study)])]
     if "limits" in study.tables:
         table = study.tables["limits"].rename(columns=_CHANCES).dropna(axis=1, how="all")
-        grid = Grid("The chance of breaking each limit", table, tuple(_CHANCES.values())[1:4])
+        grid = Grid("The chance of breaking each limit.", table, tuple(_CHANCES.values())[1:4])
         brief.append(grid)
         is_at_stake = "limit_fans" in study.tables
         sections.insert(not is_at_stake, Section("Limits", [*_limit_charts(study), grid, _NOTE]))
@@ -51,7 +51,7 @@ def page(study: Study) -> Document:
     caption = f"How {name} varies from run to run."
     outcomes: list[Block] = [
         Chart("spread", caption, partial(_histogram, study), (8.0, 2.2)),
-        Grid("Each outcome over the runs", spread),
+        Grid("Each outcome over the runs.", spread),
     ]
     sections += [Section("Outcomes", outcomes), Section("How the runs were made", _method(study))]
     title = f"Stochastic runs: {study.name}"

@@ -260,7 +260,7 @@ def _among_cases(numbers: Array, cases: Array) -> Array:
     """The mean over the parts, each weighed by its infected; the highest if there are none."""
     total = cases.sum(axis=1)
     weighed = (np.where(cases > 0, numbers, 0) * cases).sum(axis=1) / np.where(total > 0, total, 1)
-    return np.where(total > 0, weighed, numbers.max(axis=1))
+    return np.asarray(np.where(total > 0, weighed, numbers.max(axis=1)))
 
 
 def _same(model: Model, plan: Plan, other: Plan) -> bool:
@@ -288,4 +288,4 @@ def _message(summary: dict[str, Any]) -> str:
         return str(summary["notes"]["r0"])
     r0 = summary["r0"]
     verdict = "an outbreak can grow" if r0 > 1 else "an outbreak fades by itself"
-    return f"R0 is {r0:.3g}: with no plan, one case leads to that many more, so {verdict}."
+    return f"R0 is {r0:.3g}: with no plan, each early case infects that many, so {verdict}."

@@ -78,7 +78,7 @@ class Generations:
         self._is_new[: len(gainer)] = np.isin(gainer, np.flatnonzero(new))
         links = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (len(self.places),) * 2)
         self.count, self.part = connected_components(links, directed=False)
-        self._stacks = _stacks(self.part, rows, columns, self._is_new)
+        self._stacks = _stacks(self.part.astype(np.intp), rows, columns, self._is_new)
         # Roughly the operations that one moment takes.
         self.work = sum(len(stack.parts) * stack.size**3 for stack in self._stacks)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -89,13 +90,14 @@ class Dynamics:
         from scipy.integrate import odeint
 
         band = None if len(state) <= _MOST_DENSE_STATES else 0
+        floors: Any = np.where(self.is_people, 1e-15, 1e-12) * self.people
         with warnings.catch_warnings(action="ignore"):
             states, report = odeint(
                 lambda y, _: self.rate(y, held),
                 state,
                 [0.0, days],
                 rtol=1e-9,
-                atol=np.where(self.is_people, 1e-15, 1e-12) * self.people,
+                atol=floors,
                 ml=band,
                 mu=band,
                 mxstep=50_000,

@@ -183,7 +183,7 @@ def _plain_changes(
     system: System, names: list[str], events: dict[str, Expression]
 ) -> tuple[list[Expression], list[Expression], list[Expression]]:
     """For each plain state: its drift, its jump, and what events add to it."""
-    drifts, jumps, gains = [], [], []
+    drifts, jumps, gains = list[Expression](), list[Expression](), list[Expression]()
     for name in names:
         state, declared = system.states[name], system.model.states[name].rate
         drift, jump, gain = state.rate, state.jump, None

@@ -82,7 +82,7 @@ class Findings:
 
     def _outcomes(self) -> tuple[dict[str, Array], pd.DataFrame]:
         """Each run's outcomes added up over their groups, and the spread of those and the parts."""
-        replay, totals, parts = self._layout.replay, {}, {}
+        replay, totals, parts = self._layout.replay, dict[str, Array](), dict[str, Array]()
         goal = [] if replay.replayer.goal is None else [("objective", replay.replayer.goal)]
         first = 0
         for name, term in [*goal, *replay.replayer.outcomes.items()]:

@@ -14,6 +14,8 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.system import System
 
 _LINEAR = frozenset({"add", "subtract", "negative", "sum", "pick", "spread", "flip"})
+# Above 1, since doses may be spread over the eligible alone, and not over everyone.
+_MOST_A_DOSE = 10
 
 
 def is_scheduled(model: Model, movement: Movement, infected: Collection[str]) -> bool:
@@ -29,12 +31,17 @@ def is_scheduled(model: Model, movement: Movement, infected: Collection[str]) ->
 
 
 def _counts_doses(model: Model, rate: Expression, source: str | None) -> bool:
-    """Whether a unit of control moves at most one person: so in `doses * S / N`, not `u * S`."""
+    """Whether a unit of control moves about one person, as in `doses * S / N`, and not `u * S`."""
+    axes = () if source is None else model.states[source].axes
+    everyone = sum(model.value(each.initial).sum() for each in model.compartments)
+    crowd = model.population(axes) if axes else np.array([max(everyone, 2.0)])
 
     def moved(level: float) -> Array:
         def given(node: Expression) -> Array | None:
             if node.op == "state" and node.detail == source:
-                return model.population(node.axes)[np.newaxis]
+                return crowd[np.newaxis]
+            if node.op == "state":
+                return np.maximum(model.value(model.states[node.detail].initial), 1)[np.newaxis]
             if node.op == "parameter":
                 values = model.parameters[node.detail.name].schedule.values
                 return np.asarray(np.abs(values).max(axis=0, keepdims=True))
@@ -44,8 +51,7 @@ def _counts_doses(model: Model, rate: Expression, source: str | None) -> bool:
 
         return np.asarray(np.abs(evaluate([rate], given)[0]))
 
-    doses = len(leaves([rate], "control"))
-    return not moved(0).any() and bool(moved(1).max() <= 1.001 * doses)
+    return not moved(0).any() and bool(moved(1).max() <= min(_MOST_A_DOSE, crowd.max() / 2))
 
 
 def tallied(
@@ -72,7 +78,7 @@ def _is_linear(node: Expression) -> bool:
 
 
 def is_random(system: System, *terms: Expression) -> bool:
-    """Whether any compartment lies behind these lowered expressions."""
+    """Whether any compartment or flow lies behind these lowered expressions."""
     seen: set[str] = set()
     peaks = [system.peaks[s.detail] for s in leaves(terms, "slot") if isinstance(s.detail, int)]
     waiting = [*terms, *peaks]
@@ -80,4 +86,5 @@ def is_random(system: System, *terms: Expression) -> bool:
         seen |= names
         states = [system.states[name] for name in names]
         waiting = [x for state in states for x in (state.rate, state.jump) if x is not None]
-    return any(system.states[name].is_compartment for name in seen)
+    declared = [system.model.states[name] for name in seen]
+    return any(s.is_compartment or (s.rate is not None and "flow" in s.rate.ops) for s in declared)

@@ -86,7 +86,7 @@ class Gillespie:
         running = np.cumsum(flows, axis=1)
         chosen = (running > rng.random((len(rows), 1)) * running[:, -1:]).argmax(axis=1)
         with np.errstate(divide="ignore", over="ignore"):
-            wait = rng.standard_exponential(len(rows)) / running[:, -1]
+            wait = rng.standard_exponential(len(rows)) / np.abs(running[:, -1])
             if paces.size:
                 waits = np.maximum(1 - ALMOST - self._owed[rows], 1e-300) / paces
                 first = waits.argmin(axis=1)
