@@ -99,7 +99,7 @@ def time_axis(axes: Axes, start: str | None, *, titled: bool = True) -> None:
     if begins is None or ends is None or last - first < 2:
         axes.set_xlabel("day" if titled else "")
         return
-    most = max(round(inches / 0.72), 2)
+    most = max(int(inches / 0.72), 2)
     marks = _month_marks(begins, ends, most)
     if len(marks) < 2 or last - first < 15 * most:
         steps = (1, 2, 7, 14, 28, 56, 112)
