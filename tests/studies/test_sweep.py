@@ -72,6 +72,11 @@ def test_a_grid_has_a_row_for_each_combination_and_starts_from_neighbours():
     assert study.status == "done"
 
 
+def test_the_horizon_of_a_problem_from_python_is_varied():
+    table = vx.sweep(reaching(), vary={"horizon": [5, 20]}, **QUICK).table
+    assert table["objective"].tolist() == pytest.approx([0.8, 0.2], rel=1e-5)
+
+
 @pytest.mark.filterwarnings("error")
 def test_the_command_sweeps_the_scenario_and_leaves_other_files_alone(scenario, tmp_path, capsys):
     out = tmp_path / "out"

@@ -184,6 +184,18 @@ def test_a_rule_beyond_the_supply_is_infeasible(scenario):
     assert "least_coverage" in study.results["least_coverage=0.25"].diagnosis
 
 
+@pytest.mark.parametrize(
+    ("study", "choice"), [(vx.fairness, {}), (vx.frontier, {"against": "fairness"})]
+)
+def test_a_problem_with_no_plan_at_all_is_reported_so(scenario, tmp_path, study, choice):
+    problem = vx.load(scenario)
+    problem.require("few_dead", vx.sum(vx.final(problem["D"])) <= 1)
+    found = study(problem, **choice, **QUICK)
+    assert found.status == "infeasible"
+    vx.report(found, tmp_path, formats="html")
+    assert "few_dead" in (tmp_path / "report.html").read_text()
+
+
 def test_where_the_control_is_a_rate_doses_are_the_people_that_it_moves():
     p = vx.Problem(horizon=10)
     p.group("town", ["a", "b"])
