@@ -127,6 +127,23 @@ def test_towns_apart_have_an_r0_each():
     assert rows(vx.analyse(p), "parts")["r0"].to_dict() == approx({"a": 0.5, "b": 2})
 
 
+def test_towns_that_share_cases_are_one_part():
+    p = vx.Problem(30)
+    p.group("town", ["a", "b", "c"])
+    S, I, R = p.compartments(S=990, I=10, R=0)
+    p.flow(S, I, p.parameter("beta", [0.6, 0.1, 0.3], by="town") * S * I / 1000)
+    p.flow(I, R, 0.2 * I)
+    p.flow(I["a"], I["b"], 0.1 * I["a"])
+    assert rows(vx.analyse(p), "parts")["r0"].to_dict() == approx({"a + b": 2, "c": 1.5})
+
+
+def test_an_infinite_slope_is_not_passed_off_as_an_r0():
+    p = sir()
+    p.flow(p["S"], p["I"], p["S"] * vx.sqrt(p["I"]) / N)
+    study = vx.analyse(p)
+    assert study.summary["r0"] is None and "no finite slope" in study.message
+
+
 def test_a_reservoir_in_a_plain_state_adds_its_route():
     p = vx.Problem(30)
     S, I, R = p.compartments(S=N - 10, I=10, R=0)
@@ -189,10 +206,9 @@ def test_the_infected_can_be_named():
         vx.analyse(sir(), infected=["i"])
 
 
-def test_the_command_saves_a_study_that_loads_and_reports(tmp_path, capsys):
+def test_the_command_saves_a_study_that_loads_and_its_report(tmp_path, capsys):
     assert main(["analyse", "denmark", "--policy", "pro-rata", "--out", str(tmp_path)]) == 0
     assert "With the plan, the effective reproduction number" in capsys.readouterr().out
     saved = vx.load_result(tmp_path)
     assert saved.summary["final_size"] < saved.summary["final_size_without_plan"]
-    [page] = vx.report(tmp_path, formats="html")
-    assert "Effective reproduction number R" in page.read_text()
+    assert "Effective reproduction number R" in (tmp_path / "report.html").read_text()

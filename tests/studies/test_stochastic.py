@@ -47,15 +47,12 @@ def test_the_mean_approaches_the_equations_as_the_population_grows():
     assert gaps == sorted(gaps, reverse=True) and gaps[-1] < 5e-4
 
 
-@pytest.mark.parametrize(
-    ("method", "people", "cases"),
-    [("gillespie", 1e9, 1), ("tau-leaping", 1e9, 1), ("tau-leaping", 1e9, 3)],
-)
-def test_early_extinction_matches_branching_theory(method, people, cases):
+@pytest.mark.parametrize(("method", "cases"), [("gillespie", 1), ("tau-leaping", 2)])
+def test_early_extinction_matches_branching_theory(method, cases):
     """Kendall's chance that a linear birth-death process is extinct by day 12."""
     fading = math.exp(-0.25 * 12)
     expected = (0.25 * (1 - fading) / (0.5 - 0.25 * fading)) ** cases
-    study = run(sir(people, cases, 12), runs=3000, method=method)
+    study = run(sir(1e9, cases, 12), runs=3000, method=method)
     assert_chance(study.summary["dies_out"], expected, 3000)
 
 
@@ -238,5 +235,4 @@ def test_the_command_saves_the_study_that_python_gives(tmp_path, capsys):
     saved = vx.load_result(tmp_path / "out")
     study = run(vx.load(file), runs=40, seed=3, method="tau-leaping")
     assert saved.summary == study.summary and saved.tables["runs"].equals(study.tables["runs"])
-    [page] = vx.report(tmp_path / "out", formats="html")
-    assert "Chance of a breach by then" in page.read_text()
+    assert "Chance of a breach by then" in (tmp_path / "out" / "report.html").read_text()

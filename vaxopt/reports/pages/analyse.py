@@ -83,7 +83,9 @@ def _answer(study: Study) -> list[list[str]]:
         f"With {'the' if summary['has_plan'] else 'no'} plan, the effective reproduction number R "
         f"goes from {summary['r_start']:.3g} to {summary['r_end']:.3g}"
     )
-    if (day := summary["below_one_from"]) is None:
+    if not study.tables["reproduction"]["infected"].any():
+        course += ". Nobody is infected in this scenario, so R tells what a first case would do."
+    elif (day := summary["below_one_from"]) is None:
         course += ", so the infection is not yet in retreat at the horizon."
     elif day == summary["horizon"]:
         course += ", and so has only just fallen below 1 at the horizon."

@@ -47,8 +47,9 @@ def page(study: Study) -> Document:
         brief.append(grid)
         is_at_stake = "limit_fans" in study.tables
         sections.insert(not is_at_stake, Section("Limits", [*_limit_charts(study), grid, _NOTE]))
-    name = _lead(study)["outcome"]
-    caption = f"How {name} varies from run to run."
+    caption = "The spread over the runs."
+    if (goal := study.summary["objective"]) is not None:
+        caption += f" The objective is {goal}."
     outcomes: list[Block] = [
         Chart("spread", caption, partial(_histogram, study), (8.0, 2.2)),
         Grid("Each outcome over the runs.", spread),
@@ -89,6 +90,8 @@ def _answer(study: Study) -> list[str]:
             f"The outbreak dies out early in {share(summary['dies_out_early'])} of runs, with "
             "under a tenth of the infections that the model without chance gives."
         )
+    elif summary["infected"] and lead["p75"] < 0.9 * lead["deterministic"]:
+        answer[-1] += " Where cases are few, as in a small town, their chain can end by chance."
     if summary["leap_is_coarse"]:
         answer.append(
             f"Leaps of {summary['leap']:.3g} days are long for the fastest flow, which biases "

@@ -93,7 +93,7 @@ class _Findings:
         except (FloatingPointError, np.linalg.LinAlgError):
             self.notes["r0" if self.summary["r0"] is None else "equilibria"] = (
                 "The analysis stops short: a rate has no finite slope where nobody is infected. "
-                "Look for a division by, or a logarithm of, an infected compartment."
+                "Look for a division by, or a root or logarithm of, an infected compartment."
             )
 
     def _without_infection(self) -> None:

@@ -88,6 +88,7 @@ class Epidemic:
         rest = None if self.search.is_closed(held) else self.search.disease_free(naive, held)
         [setting] = self.generations.formulas.settings(self.idle, first)
         state = naive if rest is None else rest
+        self.generations.check_slopes(state, setting, 0.0)
         return Threshold(
             self.generations.numbers(state, setting, 0.0),
             self.generations.numbers(naive, setting, 0.0),

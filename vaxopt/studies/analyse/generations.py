@@ -104,22 +104,34 @@ class Generations:
         return np.bincount(self.part, np.maximum(state[self.places], 0), self.count)
 
     def labels(self) -> list[str]:
-        """For each part, the labels that all of it shares, or else its compartments."""
-        members: list[list[tuple[str, dict[str, str]]]] = [[] for _ in range(self.count)]
+        """For each part, the labels that tell it apart, with its compartments if need be."""
+        names: list[dict[str, None]] = [{} for _ in range(self.count)]
+        groups: dict[str, list[dict[str, None]]] = {}
         part = dict(zip(self.places.tolist(), self.part.tolist(), strict=True))
         for name, state in self._system.states.items():
+            for axis in state.axes:
+                groups.setdefault(axis.name, [{} for _ in range(self.count)])
             for element, place in enumerate(places_of(self._system, [name]).tolist()):
                 if place in part:
-                    labels = zip(state.axes, labels_at(state.axes, element), strict=True)
-                    members[part[place]].append((name, {axis.name: x for axis, x in labels}))
-        shared = [
-            [x for group, x in own[0][1].items() if all(o.get(group) == x for _, o in own)]
-            for own in members
-        ]
-        if not all(shared) or len(set(map(tuple, shared))) < self.count:
-            names = [dict.fromkeys(name for name, _ in own) for own in members]
-            shared = [[*own, *labels] for own, labels in zip(names, shared, strict=True)]
-        return [", ".join(labels) for labels in shared]
+                    names[part[place]][name] = None
+                    for axis, label in zip(state.axes, labels_at(state.axes, element), strict=True):
+                        groups[axis.name][part[place]][label] = None
+        telling = [own for own in groups.values() if any(labels != own[0] for labels in own)]
+        keys = [tuple(tuple(own[k]) for own in telling if own[k]) for k in range(self.count)]
+        if not all(keys) or len(set(keys)) < self.count:
+            keys = [(tuple(own), *key) for own, key in zip(names, keys, strict=True)]
+        return [", ".join(" + ".join(x[:3]) + " + ..." * (len(x) > 3) for x in key) for key in keys]
+
+    def check_slopes(self, state: Array, setting: Array, day: float) -> None:
+        """Refuse a rate such as sqrt(I), by which ever fewer cases infect ever more each."""
+        state = state.copy()
+        state[self.places] = self._trace
+        few, fewer = (
+            np.abs(self._values(state, share * state[self.places], setting, day)[0])
+            for share in (1, 1e-12)
+        )
+        if (fewer > 1.1 * few + 1e-9).any():
+            raise FloatingPointError("a rate has no finite slope")
 
     def _matrices(
         self, state: Array, setting: Array, day: float

@@ -87,6 +87,7 @@ def simulate_stochastic(
         "policy": given if plan is None else None,
         "horizon": replay.model.horizon,
         "start": None if model.start is None else model.start.isoformat(),
+        "objective": None if model.objective is None else repr(model.objective.expression),
         "runs": runs,
         "method": method,
         "leap": longest,
