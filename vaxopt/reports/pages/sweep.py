@@ -64,7 +64,8 @@ def _charts(study: Study) -> list[Block]:
         return []
     levels = {name: table[name].nunique() for name in varied}
     moving = [name for name in varied if levels[name] > 1] or varied[:1]
-    across = max(moving, key=lambda name: (_is_numeric(table[name]), levels[name]))
+    ranks = {name: (_is_numeric(table[name]), levels[name]) for name in moving}
+    across = max(moving, key=ranks.__getitem__)
     others = [name for name in moving if name != across]
     is_grid = len(table) == math.prod(levels.values())
     few = all(levels[name] <= _MOST_LINES for name in others[:1])
