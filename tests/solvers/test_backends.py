@@ -165,7 +165,15 @@ def test_ipopt_options_pass_through(backend, capfd):
     assert capfd.readouterr().out == ""
 
 
-@pytest.mark.parametrize("option", [{"no_such_option": 1}, {"tol": -1}, {"mu_strategy": "odd"}])
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"no_such_option": 1},
+        {"tol": -1},
+        {"mu_strategy": "odd"},
+        {"linear_solver": "ma57", "hsllib": "absent.so"},
+    ],
+)
 @pytest.mark.parametrize("backend", ALL)
 def test_a_bad_ipopt_option_is_bad_input(backend, option):
     with pytest.raises(vx.InputError, match="IPOPT refused its option"):

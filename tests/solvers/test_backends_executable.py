@@ -19,7 +19,9 @@ assert sys.argv[2:] == ["-AMPL"]
 nl = ca.NlpBuilder()
 nl.import_nl(sys.argv[1])
 nlp = {"x": ca.vertcat(*nl.x), "f": nl.f, "g": ca.vertcat(*nl.g)}
-solver = ca.nlpsol("solver", "ipopt", nlp, {"expand": True, "print_time": False})
+# CasADi would put its own linear solver in place of the file's.
+linear = dict(line.split(maxsplit=1) for line in open("ipopt.opt")).get("linear_solver", "mumps")
+solver = ca.nlpsol("solver", "ipopt", nlp, {"expand": True, "ipopt.linear_solver": linear.strip()})
 found = solver(x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)
 duals, values = (-found["lam_g"]).elements(), found["x"].elements()
 sizes = [len(duals), len(duals), len(values), len(values)]
@@ -60,6 +62,9 @@ def test_options_reach_the_executable(install):
     assert "Number of Iterations....: 2\n" in result.log
     with pytest.raises(vx.InputError, match=r"IPOPT refused its options.*no_such_option"):
         vx.solve(sir(), backend="pyomo", starts=1, ipopt={"no_such_option": 1})
+    absent = {"linear_solver": "ma57", "hsllib": "absent.so"}
+    with pytest.raises(vx.InputError, match="has the solvers that they name"):
+        vx.solve(sir(), backend="pyomo", starts=1, ipopt=absent)
 
 
 def test_a_broken_executable_is_named_with_the_remedy(install):

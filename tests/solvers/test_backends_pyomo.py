@@ -1,7 +1,6 @@
 """Handing a problem to Pyomo or an .nl file, and taking a model back with additions."""
 
 import casadi as ca
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from classics import sir, two_ages
@@ -93,6 +92,23 @@ def test_own_variables_fixed_values_and_tighter_bounds(model):
     assert model.level.value == pytest.approx(1000, rel=1e-6)
     assert doses_to(result, "young") == pytest.approx(84_000, rel=1e-6)
     assert model.doses[7, "old"].value <= 500.001
+
+
+def test_rounding_to_whole_doses_keeps_an_addition():
+    p = vx.Problem(20)
+    p.group("town", ["hot", "cool"])
+    S, I, R = p.compartments(S=1000, I=0, R=0)
+    doses = p.control("doses", by="town", min=0, at=[0, 10], whole=True)
+    p.flow(S, I, p.parameter("risk", [0.02, 0.01], by="town") * S)
+    p.flow(S, R, doses)
+    p.require("supply", vx.sum(doses) <= 100)
+    p.minimize(vx.sum(vx.final(I)))
+    model = vx.to_pyomo(p, starts=1, intervals=8)
+    model.fair = pyo.Constraint(expr=model.doses[0, "cool"] + model.doses[10, "cool"] >= 30.2)
+    result = vx.solve_pyomo(model)
+    # A dose is worth least to the hot town in the second round, so those are given up.
+    assert result.status == "optimal"
+    assert list(result.plan["value"]) == [100, 0, 69, 31]
 
 
 def test_an_impossible_addition_is_diagnosed(model):

@@ -17,6 +17,7 @@ from vaxopt.ocp.nlp import Nlp, Pattern
 from vaxopt.solvers.ipopt import Monitor, Run
 
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+MISSING_SOLVER = "IPOPT refused its options. Check that it has the solvers that they name."
 
 
 class _Python(ca.Callback):
@@ -125,8 +126,10 @@ def run(nlp: Nlp, settings: dict[str, Any], monitor: Monitor) -> Run:
     for function in (*functions.values(), watcher):
         if function.failure is not None:
             raise function.failure
+    if (status := solver.stats()["return_status"]) == "Invalid_Option":
+        raise InputError(MISSING_SOLVER)
     point, multipliers, on_bounds = (found[key].full().ravel() for key in ("x", "lam_g", "lam_x"))
-    return Run(point, multipliers, on_bounds, solver.stats()["return_status"] in _CONVERGED)
+    return Run(point, multipliers, on_bounds, status in _CONVERGED)
 
 
 def _solver(nlp: ca.Function, choices: dict[str, Any]) -> Any:

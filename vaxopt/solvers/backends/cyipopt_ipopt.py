@@ -12,7 +12,7 @@ from typing import Any
 from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.nlp import Nlp, Pattern
-from vaxopt.solvers.backends.casadi_ipopt import _remembering
+from vaxopt.solvers.backends.casadi_ipopt import MISSING_SOLVER, _remembering
 from vaxopt.solvers.ipopt import Monitor, Run
 
 try:
@@ -88,7 +88,7 @@ def run(nlp: Nlp, settings: dict[str, Any], monitor: Monitor) -> Run:
         # This also closes the log.
         problem.close()
     if found["status"] == _INVALID_OPTION:
-        raise InputError("IPOPT refused its options. Check that it has the solvers that they name.")
+        raise InputError(MISSING_SOLVER)
     on_bounds = found["mult_x_U"] - found["mult_x_L"]
     return Run(point, found["mult_g"], on_bounds, found["status"] in _CONVERGED)
 

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo.opt.plugins.sol import ResultsReader_sol
 
 from vaxopt.errors import InputError
+from vaxopt.solvers.backends.casadi_ipopt import MISSING_SOLVER
 from vaxopt.solvers.backends.nl_programme import NlProgramme
 from vaxopt.solvers.ipopt import Monitor, Run
 
@@ -48,6 +49,8 @@ def run(command: str, nlp: NlProgramme, settings: dict[str, Any], monitor: Monit
             "or take it off PATH to use the IPOPT that comes with CasADi."
         )
     details = log.read_text(errors="replace") if log.exists() else said
+    if "Library loading failure" in details:
+        raise InputError(MISSING_SOLVER)
     log.write_text(f"Solved by {command}\n{details}", errors="replace")
     return found or _unsolved(nlp)
 

@@ -133,7 +133,7 @@ class Recipe:
 
     def _worth_naming(self) -> set[int]:
         """An .nl file holds trees, in which a part that is used twice would be written twice."""
-        operands = [reads if code in _OPERATIONS else [] for code, reads in self._steps]
+        operands = [list(reads) if code in _OPERATIONS else [] for code, reads in self._steps]
         uses = Counter([*self._outputs.values(), *(k for reads in operands for k in reads)])
         for code, reads in self._steps:
             if code in (ca.OP_FMIN, ca.OP_FMAX):

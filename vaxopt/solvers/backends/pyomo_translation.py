@@ -74,9 +74,9 @@ class Translation:
         return component
 
     def _indexed(self, kind: Any, family: Family) -> tuple[Any, list[Any]]:
-        keys = list(_distinct(family.keys()))
-        widths = {len(key) for key in keys}
-        keys = [key[0] if len(key) == 1 else key for key in keys]
+        tuples = list(_distinct(family.keys()))
+        widths = {len(key) for key in tuples}
+        keys = [key[0] if len(key) == 1 else key for key in tuples]
         index = pyo.Set(initialize=keys, dimen=widths.pop() if len(widths) == 1 else None)
         return self.attach(family.name, kind(index)), keys
 

@@ -157,7 +157,7 @@ class Cost:
         def add(numbers: Array, others: Array | None, target: Any, sd: float) -> None:
             rows = scaled[numbers] if others is None else scaled[numbers] - scaled[others]
             offset = origin[numbers] - (0 if others is None else origin[others])
-            blocks.append(csr_array(rows / sd))
+            blocks.append(csr_array(rows * (1 / sd)))
             targets.append((target - offset) / sd)
 
         for each, place, means in zip(self.unknowns, self.places, slices(counts), strict=True):
