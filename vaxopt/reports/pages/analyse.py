@@ -52,7 +52,7 @@ def page(study: Study) -> Document:
 def _grid(caption: str, table: pd.DataFrame, shown: int = 25) -> Grid:
     """To four digits, and without the columns that say nothing."""
     kept = table[[name for name in table if (table[name].notna() & (table[name] != "")).any()]]
-    short = {name: [rounded(x, 4) for x in kept[name]] for name in kept.select_dtypes(float)}
+    short = {str(name): [rounded(x, 4) for x in kept[name]] for name in kept.select_dtypes(float)}
     return Grid(
         caption and f"{caption}.", kept.assign(**short).rename(columns=_TITLES), shown=shown
     )
