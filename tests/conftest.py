@@ -1,5 +1,8 @@
+import dataclasses
 import os
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -17,3 +20,23 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(shared / "cache"))
         yield
+
+
+@pytest.fixture(scope="session")
+def assert_same():
+    def check(loaded, saved):
+        if isinstance(saved, pd.DataFrame):
+            pd.testing.assert_frame_equal(loaded, saved, check_exact=True, check_column_type=False)
+        elif dataclasses.is_dataclass(saved):
+            assert type(loaded) is type(saved)
+            for field in dataclasses.fields(saved):
+                if field.name != "problem":
+                    check(getattr(loaded, field.name), getattr(saved, field.name))
+        elif isinstance(saved, dict):
+            assert list(loaded) == list(saved)
+            for key, value in saved.items():
+                check(loaded[key], value)
+        else:
+            np.testing.assert_equal(loaded, saved)
+
+    return check

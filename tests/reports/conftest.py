@@ -97,26 +97,6 @@ def impossible():
 
 
 @pytest.fixture(scope="session")
-def assert_same():
-    def check(loaded, saved):
-        if isinstance(saved, pd.DataFrame):
-            pd.testing.assert_frame_equal(loaded, saved, check_exact=True, check_column_type=False)
-        elif dataclasses.is_dataclass(saved):
-            assert type(loaded) is type(saved)
-            for field in dataclasses.fields(saved):
-                if field.name != "problem":
-                    check(getattr(loaded, field.name), getattr(saved, field.name))
-        elif isinstance(saved, dict):
-            assert list(loaded) == list(saved)
-            for key, value in saved.items():
-                check(loaded[key], value)
-        else:
-            np.testing.assert_equal(loaded, saved)
-
-    return check
-
-
-@pytest.fixture(scope="session")
 def contents():
     """Every file under a folder, by its relative path."""
     return lambda folder: {

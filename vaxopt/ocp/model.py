@@ -49,7 +49,10 @@ class Model:
     policies: dict[str, Policy] = field(default_factory=dict)
     objective: Objective | None = None
     source: Source | None = None
-    # For one plan in many futures, where the one with the fewest people must not bind the rest.
+    # Named formulas of a scenario, for looking up.
+    formulas: dict[str, Expression] = field(default_factory=dict)
+    # Whether the optimiser may ask for doses that find nobody: in one plan for many futures, the
+    # one with the fewest people must not bind the rest.
     lets_doses_go_unused: bool = False
     # Parameters that set the day of a switch, and so are built into its table.
     switched: frozenset[str] = frozenset()

@@ -70,8 +70,8 @@ class Problem:
         return {name: list(axis.labels) for name, axis in self._model.groups.items()}
 
     def __getitem__(self, name: str) -> Expression:
-        """The parameter, state, control or flow of this name."""
-        symbols = self._model.symbols
+        """The parameter, state, control, flow or scenario's formula of this name."""
+        symbols = self._model.formulas | self._model.symbols
         if name not in symbols:
             raise unknown("name", name, symbols)
         return symbols[name]

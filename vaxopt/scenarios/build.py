@@ -78,6 +78,7 @@ def build(document: dict[str, Any], tables: Tables, name: str) -> Scope:
     for key in sections["definitions"]:
         scope[key]
     _goals(scope, sections)
+    scope.model.formulas = dict(scope.known)
     if formulation is not None:
         observed = set(re.findall(r"\w+", str(sections["fit"]))) - set(formulation.inputs)
         for key in (key for key in sections["parameters"] if key in observed):

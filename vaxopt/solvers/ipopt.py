@@ -42,6 +42,9 @@ _NEWTON = {
     # Far from the dynamics the cost means nothing, so do not let IPOPT stray there.
     "theta_max_fact": 30.0,
 }
+# A variable in this many rows, as a control held for weeks, makes METIS's ordering worth its cost.
+_LONG_COLUMN = 60
+_NESTED_DISSECTION = {"mumps_pivot_order": 5}
 _QUASI_NEWTON = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 20,
@@ -181,6 +184,8 @@ def minimise(
         size = len(nlp.start)
         usual = _QUASI_NEWTON | (_FOR_SOME if size > SOME_DECISIONS else {})
         usual |= _FOR_MANY if size > MANY_DECISIONS else {}
+    elif np.bincount(nlp.jacobian_pattern[1]).max(initial=0) > _LONG_COLUMN:
+        usual = _NEWTON | _NESTED_DISSECTION
     settings = {**_ALWAYS, **(_WARM if warm else {}), **usual, **options.ipopt}
     monitor = Monitor(nlp, watch)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, watch.phase("IPOPT"):

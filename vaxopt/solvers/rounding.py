@@ -11,7 +11,7 @@ from scipy import sparse
 from vaxopt.ocp.arrays import Array, Mask, no_longer_than
 from vaxopt.ocp.budget import Budget
 from vaxopt.ocp.plan import Plan
-from vaxopt.ocp.replay import Replay, Replayer
+from vaxopt.ocp.replay import AGREEMENT, Replay, Replayer
 from vaxopt.ocp.schedule import Schedule
 from vaxopt.ocp.slots import Slots
 
@@ -35,13 +35,17 @@ def rounded(replayer: Replayer, exact: Replay, budget: Budget | None = None) -> 
     }
     if budget is None or not budget.slots.has(periods):
         budget = Budget(Slots(model, periods))
-    fallback = None
-    for candidate in _roundings(budget, plan):
-        replay = replayer(candidate)
-        if replay.feasible and replay.unused <= exact.unused + 0.01:
-            return replay
-        fallback = fallback or (replay if replay.feasible else None)
-    return fallback
+
+    def rank(replay: Replay) -> tuple[bool, float]:
+        return replay.unused > exact.unused * (1 + AGREEMENT) + 0.01, replay.cost
+
+    feasible = []
+    for replay in map(replayer, _roundings(budget, plan)):
+        if replay.feasible:
+            feasible.append(replay)
+            if rank(replay) <= (False, exact.cost + AGREEMENT * abs(exact.cost)):
+                break
+    return min(feasible, key=rank, default=None)
 
 
 def _roundings(budget: Budget, plan: Plan) -> Iterator[Plan]:
@@ -79,6 +83,11 @@ def _nearest_whole(
     if not len(open_):
         return low
     costs = 1 - 2 * (amounts - low)[open_] - 2 * lean
+    if trace:
+        # IPOPT stops just short of a limit, which must not cost a round its last dose.
+        spent = rows.limit - matrix @ amounts < 1
+        pulsed = slots.each({c.name: c.pulses is not None for c in slots.controls})
+        costs -= (pulsed * (spent @ matrix > 0))[open_]
     margin = 1e-12 * np.abs(rows.limit) + np.where(
         rows.equal, 0.5 * abs(matrix).max(axis=1).toarray(), 0
     )

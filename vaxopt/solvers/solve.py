@@ -22,11 +22,12 @@ from vaxopt.solvers.diagnosis import (
 )
 from vaxopt.solvers.executor import one_thread
 from vaxopt.solvers.ipopt import backend_named
-from vaxopt.solvers.optimise import Optimiser
+from vaxopt.solvers.optimise import Choice, Optimiser
 from vaxopt.solvers.options import IpoptOptions, Options
 from vaxopt.solvers.refinement import Optimum
 from vaxopt.solvers.result import Result
 from vaxopt.solvers.scoring import idle_replay
+from vaxopt.solvers.surplus import empties_a_group, with_surplus
 from vaxopt.solvers.verdict import Verdict
 from vaxopt.solvers.watch import Watch
 
@@ -126,37 +127,43 @@ class Solver:
         return self._finish(optimiser, known)
 
     def _finish(self, optimiser: Optimiser, known: dict[str, Replay]) -> Result:
-        slots, watch = optimiser.setup.budget.slots, self.watch
+        slots = optimiser.setup.budget.slots
         usable = {name: r for name, r in known.items() if r.feasible and slots.expresses(r.plan)}
         # Proving a problem infeasible is far quicker with limits that give way.
         found = None if optimiser.looks_infeasible and not usable else optimiser.finish()
-        if (
-            not usable
-            and not (found and found.feasible)
-            and not watch.expired
-            and not self.options.stops_early
-        ):
+        if not usable and not (found and found.feasible) and self._may_go_on:
             diagnosis = self._diagnose(min(known.values(), key=lambda r: r.strain), {})
             if diagnosis.faults:
                 return self.verdict.infeasible(diagnosis, optimiser.choice, found)
             if diagnosis.feasible is not None:
                 usable["the search for any feasible plan"] = diagnosis.feasible
         rival = min(usable.values(), key=lambda replay: replay.cost, default=None)
-        if found is None or (
-            rival
-            and not watch.expired
-            and not self.options.stops_early
-            and _is_beaten(found, rival)
-        ):
+        if found is None or (rival and self._may_go_on and _is_beaten(found, rival)):
             again = optimiser.finish(None if rival is None else rival.plan)
             found = again if found is None or again.verified or not found.feasible else found
+        choice, found = self._with_surplus(optimiser, found, rival) or (optimiser.choice, found)
         if self.model.horizon_bounds and found.verified and found.replay is not None:
             found = self._on_its_horizon(found, found.replay.plan)
         if found.verified and found.replay is not None:
             cost = found.replay.cost
             usable = {k: r for k, r in usable.items() if not r.cost < cost <= found.fair_cost(r)}
         self.optimum = found
-        return self.verdict.solved(optimiser.choice, found, usable)
+        return self.verdict.solved(choice, found, usable)
+
+    @property
+    def _may_go_on(self) -> bool:
+        return not self.watch.expired and not self.options.stops_early
+
+    def _with_surplus(
+        self, optimiser: Optimiser, found: Optimum, rival: Replay | None
+    ) -> tuple[Choice, Optimum] | None:
+        if not self._may_go_on:
+            return None
+        if rival and rival.unused > 0.01 and _is_beaten(found, rival):
+            return with_surplus(optimiser, rival, needed=True)
+        if found.verified and found.replay and empties_a_group(optimiser, found.replay):
+            return with_surplus(optimiser, found.replay, needed=False)
+        return None
 
     def _on_its_horizon(self, found: Optimum, plan: Plan) -> Optimum:
         """A free horizon stretches the decision periods, so solve again with their true length."""
