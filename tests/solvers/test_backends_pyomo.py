@@ -170,8 +170,9 @@ def test_another_tool_solves_the_exported_file_and_finds_the_names(scenario, tmp
     assert [limit for name, limit in limits.items() if name.startswith("effort")] == [4]
 
 
-def test_an_export_replaces_only_what_an_export_wrote(scenario, tmp_path):
+def test_an_export_replaces_only_what_an_export_wrote(scenario, tmp_path, caplog):
     target = vx.export(vx.load(scenario), tmp_path / "m.nl", starts=1)
+    assert not caplog.records
     first = target.read_bytes()
     vx.export(vx.load(scenario, effort=9), target, starts=1)
     assert target.read_bytes() != first

@@ -75,9 +75,8 @@ def export(
     target = nl_export.target_of(path, model.name)
     translation, _ = _translated(model, (), warm_start, options)
     text, order = written(translation.model, scaled=False)
-    names: dict[int, str] = {}
     rows, columns = (
-        [part.getname(fully_qualified=True, name_buffer=names) for part in parts]
+        [part.name for part in parts]
         for parts in ([*order.constraints, *order.objectives], order.variables)
     )
     nl_export.write(target, text, rows, columns)
