@@ -25,10 +25,11 @@ _MOST_LINES, _MOST_PANELS, _COLUMNS = 6, 12, 3
 def page(study: Study) -> Document:
     table, varied = study.table, study.summary["varied"]
     shown = [*varied, "status", "objective", *study.summary["outcomes"]]
+    numbered = table[["case", *shown]].assign(case=range(1, len(table) + 1))
     caption = "From the replay of each plan. sweep.csv adds prices, and the limits that can be met."
     sections = [
         Section("How the optimum changes", _charts(study)),
-        Section("Every case", [Grid(caption, table[["case", *shown]], shown=cases.MOST_ROWS)]),
+        Section("Every case", [Grid(caption, numbered, shown=cases.MOST_ROWS)]),
         cases.troubles(study, varied),
     ]
     answer, headline = _answer(study)
