@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from types import SimpleNamespace
@@ -34,12 +35,19 @@ def _pro_rata(problem: Any, control: str) -> tuple[Any, float]:
     return plan.schedules[control], vx.simulate(problem, plan).objective
 
 
+def _without_a_compiler(example: str) -> Any:
+    os.environ["VAXOPT_COMPILE"] = "0"
+    return by_vaxopt(example, {}, {"starts": 1})
+
+
 def provinces() -> Iterator[Row]:
     import vaxopt as vx
 
     problem = vx.example("italy-provinces")
     own = measure(by_vaxopt, "italy-provinces", {}, {"starts": 1}, imports=VAXOPT, repeats=3)
     yield replayed("vaxopt, one start", problem, own)
+    plain = measure(_without_a_compiler, "italy-provinces", imports=VAXOPT)
+    yield replayed("vaxopt, one start, with no C compiler", problem, plain)
     restarts = measure(by_vaxopt, "italy-provinces", {}, {}, imports=VAXOPT)
     yield replayed("vaxopt, default restarts", problem, restarts)
     start, size = _pro_rata(problem, "doses")
@@ -57,9 +65,10 @@ def towns() -> Iterator[Row]:
     yield replayed("vaxopt, one start", problem, own)
     start, size = _pro_rata(problem, "first_doses")
     values = _town_values(problem, start)
-    run = measure(plain_shooting.towns, values, start.values, size, imports=("casadi",))
-    plan = {"first_doses": dict(zip(start.starts, run.answer, strict=True))}
-    yield replayed(f"{BASELINE}, to convergence", problem, replace(run, answer=plan))
+    for words, tuned in (("to convergence", False), ("scaled town by town", True)):
+        run = measure(plain_shooting.towns, values, start.values, size, tuned, imports=("casadi",))
+        plan = {"first_doses": dict(zip(start.starts, run.answer, strict=True))}
+        yield replayed(f"{BASELINE}, {words}", problem, replace(run, answer=plan))
 
 
 def _town_values(problem: Any, start: Any) -> SimpleNamespace:

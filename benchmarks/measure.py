@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 # Nobody pays for imports, except in the row for the whole command.
-VAXOPT = ("vaxopt.solvers.solve", "vaxopt.scenarios.scenario", "scipy.optimize")
+VAXOPT = ("vaxopt.solvers.solve", "vaxopt.scenarios.scenario", "scipy.optimize", "scipy.integrate")
 
 
 @dataclass(frozen=True)

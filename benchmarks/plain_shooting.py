@@ -18,14 +18,14 @@ def _rk4(rates: Callable[[Any], Any], x: Any, h: Any) -> Any:
     return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + rates(x + h * k3))
 
 
-def _minimise(nlp: dict[str, Any], iterations: int, **bounds: Any) -> np.ndarray:
+def _minimise(nlp: dict[str, Any], iterations: int, tolerance: float, **bounds: Any) -> np.ndarray:
     import casadi as ca
 
     options = {
         "hessian_approximation": "limited-memory",
         "limited_memory_max_history": 30,
         "max_iter": iterations,
-        "tol": 1e-4,
+        "tol": tolerance,
         "bound_relax_factor": 0,
     }
     return ca.nlpsol("solver", "ipopt", nlp, {"ipopt": options})(**bounds)["x"].full().ravel()
@@ -72,12 +72,15 @@ def regions(v: SimpleNamespace, start: np.ndarray, size: float) -> np.ndarray:
     peak = ca.mmax(ca.horzcat(*infectious))
     cost = v.peak_weight * peak + (1 - v.peak_weight) * state[-1]
     nlp = {"x": ca.vec(shares), "f": 100 * cost / size, "g": ca.sum1(shares).T}
-    found = _minimise(nlp, 150, x0=start.ravel() / v.doses_per_round, lbx=0, ubx=1, ubg=1)
+    found = _minimise(nlp, 150, 1e-5, x0=start.ravel() / v.doses_per_round, lbx=0, ubx=1, ubg=1)
     return v.doses_per_round * found.reshape(rounds, n)
 
 
-def towns(v: SimpleNamespace, start: np.ndarray, size: float) -> np.ndarray:
-    """The first doses a day by period and town. The pro-rata plan `start` sets the pace."""
+def towns(v: SimpleNamespace, start: np.ndarray, size: float, tuned: bool) -> np.ndarray:
+    """The first doses a day by period and town. The pro-rata plan `start` sets the pace.
+
+    Doses are shares of a day's supply or, if `tuned`, of each town's own part of it.
+    """
     import casadi as ca
 
     periods, n = start.shape
@@ -101,7 +104,8 @@ def towns(v: SimpleNamespace, start: np.ndarray, size: float) -> np.ndarray:
 
     acting = v.protection[0] * during(middles) + np.diff(v.protection) * during(middles - v.gap)
     scaled = ca.MX.sym("doses", n, periods)
-    unit = start.mean(axis=0)
+    daily = start.sum(axis=1).mean()
+    unit = start.mean(axis=0) if tuned else np.full(n, daily)
     doses = ca.diag(unit) @ scaled
     initial = np.concatenate([N - v.exposed - v.infected, v.exposed, v.infected, [0]])
     betas = v.beta[np.searchsorted(v.beta_days, middles) - 1].T
@@ -114,11 +118,13 @@ def towns(v: SimpleNamespace, start: np.ndarray, size: float) -> np.ndarray:
     coverage = ca.vec(ca.diag(1 / N) @ doses @ until)
     most = np.append(covered[v.group_ends] / N, v.last_group / N)
     least = np.append(covered[v.group_ends] / N, np.full(n, -np.inf))
-    supply = (ca.sum1(doses).T - start.sum(axis=1)) / unit.sum()
+    supply = (ca.sum1(doses).T - start.sum(axis=1)) / daily
     nlp = {"x": ca.vec(scaled), "f": 100 * course[-1, -1] / size, "g": ca.vertcat(coverage, supply)}
     found = _minimise(
         nlp,
         3000,
+        # The loosest power of ten at which the objective comes within 1e-4 of the best known.
+        1e-7,
         x0=(start / unit).ravel(),
         lbx=0,
         lbg=np.append(least, np.full(periods, -np.inf)),

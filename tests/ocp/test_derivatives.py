@@ -10,7 +10,8 @@ from vaxopt.ocp.collocation import Collocation
 from vaxopt.ocp.native.compiler import compiler
 from vaxopt.ocp.problem import model_of
 from vaxopt.ocp.setup import Mesh, Setup
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.scenarios.parser import Parser
 
 FORMULAS = [

@@ -64,7 +64,7 @@ class Numbers:
         return np.asarray(function(*args), dtype=float)
 
     def take(self, value: Array, index: Indices) -> Array:
-        return value[:, index]
+        return np.take(value, index, axis=1)
 
     def fold(self, value: Array, rows: int, width: int) -> Any:
         return value.reshape(-1, rows, width).sum(axis=2)

@@ -3,72 +3,25 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+import operator
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from vaxopt.ocp.arrays import Array, Indices, no_longer_than
-from vaxopt.ocp.declarations import Constraint, Control
-from vaxopt.ocp.expression import leaves
-from vaxopt.ocp.feeds import Share, Stepwise, feed_for
-from vaxopt.ocp.linear import is_linear, linear_rows
-from vaxopt.ocp.marching import Stepper
+from vaxopt.ocp.feeds import Share
+from vaxopt.ocp.linear import linear_rows
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.nlp import Meaning, linear_meanings, linear_scales
 from vaxopt.ocp.plan import Plan
-from vaxopt.ocp.setup import Limit, Mesh, Scales, Setup
+from vaxopt.ocp.setup import Mesh
+from vaxopt.ocp.shooter import Shooter
 from vaxopt.ocp.slots import Slots
 from vaxopt.ocp.system import slices
 from vaxopt.ocp.windows import Windows, soft_maximum
 
 _FEWEST_WINDOWS = 12
-
-
-class Shooter:
-    """The parts of a shooting transcription that no mesh changes."""
-
-    def __init__(
-        self,
-        setup: Setup,
-        scales: Scales,
-        feed: Callable[[Setup, Control, Scales], Stepwise] = feed_for,
-    ) -> None:
-        self.setup, self.scales, model = setup, scales, setup.model
-        self.feeds = {c.name: feed(setup, c, scales) for c in model.decided}
-        self.readings = {reading: self.feeds[reading.name] for reading in setup.system.inputs}
-        limits = [
-            (limit, scale)
-            for limit, scale in zip(setup.limits, scales.limits, strict=True)
-            if not self.is_direct(limit.constraint)
-        ] + self._guards()
-        self.always, self.dated, self.final = (
-            [(limit, scale) for limit, scale in limits if limit.constraint.when == when]
-            for when in ("always", "days", "end")
-        )
-        self.signals = [*(limit.excess for limit, _ in self.always), *setup.system.peaks]
-        instants = [limit.excess for limit, _ in self.dated]
-        endings = [setup.cost, *(limit.excess for limit, _ in self.final), *instants]
-        self.stepper = Stepper(setup, self.readings, instants, self.signals, endings)
-
-    def is_direct(self, constraint: Constraint) -> bool:
-        """Whether a constraint is a straight line in the decisions."""
-        model, excess = self.setup.model, constraint.relation.excess
-        used = [model.source_of(leaf).detail.name for leaf in leaves([excess], "control")]
-        return is_linear(model, excess) and all(self.feeds[name].is_direct for name in used)
-
-    def _guards(self) -> list[tuple[Limit, Array]]:
-        system, guards = self.setup.system, []
-        shared = [feed.source for feed in self.feeds.values() if isinstance(feed, Share)]
-        for name in system.flows.guarded:
-            if name not in shared or system.flows.draws(name, False):
-                symbol = system.states[name].symbol
-                constraint = Constraint(f"{name}.min", symbol >= 0, "always", implicit=True)
-                guards.append(
-                    (Limit(constraint, -symbol, symbol), self.scales.states[system.place[name]])
-                )
-        return guards
 
 
 class Shooting:
@@ -386,9 +339,11 @@ class Shooting:
         other = copy.copy(self)
         other.system = self.system.revalued(model)
         other.slots = Slots(other.system.model, self.slots.periods)
-        other._rows = linear_rows(other.slots, self.budget.constraints, False).select(
-            self._rows.origin
-        )
+        limits = self.budget.constraints
+        excesses = [limit.relation.excess for limit in limits]
+        old, new = (system.model.parameters_in(*excesses) for system in (self.system, other.system))
+        if not all(map(operator.is_, old, new)):
+            other._rows = linear_rows(other.slots, limits, False).select(self._rows.origin)
         other._windows = copy.copy(self._windows)
         other._take_values()
         return other

@@ -83,6 +83,7 @@ _FOR_MANY = {
     "bound_mult_init_val": 0.1,
     "min_refinement_steps": 0,
     "compl_inf_tol": 1e-7,
+    "acceptable_compl_inf_tol": 1e-6,
 }
 # Near an optimum, IPOPT must not begin by pushing the point back into the interior.
 _WARM = {

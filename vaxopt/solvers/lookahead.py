@@ -8,7 +8,8 @@ from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.feeds import Stepwise
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.setup import Setup
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.ocp.slots import Slots
 from vaxopt.solvers.rules import Turn
 from vaxopt.solvers.steps import stepping_mesh

@@ -16,7 +16,8 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import Replayer
 from vaxopt.ocp.setup import Setup
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.solvers.descent import NEARLY_FEASIBLE, Descent
 from vaxopt.solvers.ipopt import MANY_DECISIONS
 from vaxopt.solvers.options import Options

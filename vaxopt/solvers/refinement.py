@@ -13,7 +13,8 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import AGREEMENT, Replay, Replayer
 from vaxopt.ocp.restricted import Restricted
 from vaxopt.ocp.setup import COST_SIZE, Mesh, Setup
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.ocp.trajectory import Breakdown
 from vaxopt.solvers.descent import Descent, excess
 from vaxopt.solvers.ipopt import MANY_DECISIONS, SOME_DECISIONS, Run, minimise
@@ -142,7 +143,8 @@ class Refiner:
                 }
             )
             found.meshes = meshes
-            best = best if best is not None and best.feasible and not found.feasible else found
+            if best is None or _soundness(found) >= _soundness(best):
+                best = found
             # Shooting may stop sooner: its solves cost more, and the plan's error is second order.
             aim = _AIM if self._shooter is None else 3 * _AIM
             strained = len(_strained_days(found.replay)) > 0
@@ -245,6 +247,11 @@ class Refiner:
             except InputError:
                 return None
         return mesh
+
+
+def _soundness(found: Optimum) -> tuple[bool, bool, bool]:
+    """By which a finer mesh that fails does not displace a coarser one that worked."""
+    return found.verified, found.feasible, found.run.converged
 
 
 def _strained_days(replay: Replay | None) -> Array:

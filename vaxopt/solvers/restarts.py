@@ -12,10 +12,12 @@ from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.setup import Mesh, Scales, Setup
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.ocp.slots import Periods, Slots
 from vaxopt.solvers.descent import FIRM_PENALTY, Descent, Landing, standing
 from vaxopt.solvers.executor import Executor, one_thread
+from vaxopt.solvers.ipopt import SOME_DECISIONS
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.steps import stepping_mesh
 from vaxopt.solvers.variation import random_plan, varied
@@ -23,7 +25,8 @@ from vaxopt.solvers.watch import Watch
 
 _MOST_PERIODS = 48
 _STEP_TOLERANCE = 1e-3
-# Starts take turns with these, since each finds optima that the others miss.
+# Starts take turns with these, since each finds optima that the others miss. With hundreds of
+# decisions the soft ones are slower and end higher, so only the first is used.
 _DESCENTS = tuple(Descent(3e-6, penalty) for penalty in (FIRM_PENALTY, 20.0, 70.0))
 _SHARPNESS = 500.0
 _GENERATION = 8
@@ -137,8 +140,8 @@ class Restarts:
         left = min(
             self._count - len(self.starts), len(points) + 3 * _GENERATION * (len(points) > 4)
         )
-
-        ways = (_DESCENTS[(len(self.starts) + k) % len(_DESCENTS)] for k in range(len(points)))
+        kinds = len(_DESCENTS) if len(self._shooting.lower) <= SOME_DECISIONS else 1
+        ways = (_DESCENTS[(len(self.starts) + k) % kinds] for k in range(len(points)))
         jobs = [(point, way) for (_, point), way in zip(points, ways, strict=True)]
 
         def stopped() -> bool:

@@ -8,7 +8,8 @@ from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import Array, no_longer_than, subdivide
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.setup import Mesh
-from vaxopt.ocp.shooting import Shooter, Shooting
+from vaxopt.ocp.shooter import Shooter
+from vaxopt.ocp.shooting import Shooting
 from vaxopt.ocp.slots import Periods, Slots
 
 MOST_STEPS = 20_000
