@@ -1,0 +1,204 @@
+"""Writes papers.md: each paper's figures beside those that vaxopt computes now."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from string import Template
+
+import vaxopt as vx
+
+HERE = Path(__file__).parent
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def cell(value: object) -> str:
+        return f"{value:,.0f}" if isinstance(value, int | float) else str(value)
+
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
+
+
+def optimum(example: str, **changes: object) -> vx.Result:
+    return verified(vx.solve(vx.example(example, **changes)))
+
+
+def verified(result: vx.Result) -> vx.Result:
+    if result.status != "optimal":
+        sys.exit(f"{result.name} is {result.status}: {result.message}")
+    return result
+
+
+def total(result: vx.Result, outcome: str) -> float:
+    return sum(value for key, value in result.outcomes.items() if key.split("[")[0] == outcome)
+
+
+def mexico() -> str:
+    stored = [
+        ("Half a year, 0.9", {}, 10.1115184, 0.0190216),
+        (
+            "A year, 0.7",
+            {"delta_v": 1 / 365, "efficacy": 0.7, "u_max": 0.0056971},
+            10.1500396,
+            0.0191177,
+        ),
+        ("A year, 0.9", {"delta_v": 1 / 365, "u_max": 0.0056971}, 9.7777129, 0.0173029),
+        ("Lifelong, 0.7", {"delta_v": 0, "efficacy": 0.7}, 9.7961319, 0.0171971),
+        ("Lifelong, 0.9", {"delta_v": 0}, 9.5779917, 0.0162181),
+    ]
+    rows = []
+    for case, changes, cost, dead in stored:
+        result = optimum("mexico-city", **changes)
+        ours = result.trajectory.query("state == 'D'")["value"].iloc[-1]
+        rows.append([case, *(f"{x:.7f}" for x in (cost, result.objective, dead, ours))])
+    return table(["Immunity, efficacy", "Their J", "Our J", "Their D(T)", "Our D(T)"], rows)
+
+
+def countries() -> str:
+    fair = vx.simulate(vx.example("two-countries"), policy="pro-rata")
+    cases = [
+        ("Proportional", "2.23 million", fair),
+        ("Optimum, stepwise", "1.85 to 1.86 million", optimum("two-countries")),
+        ("Optimum, spline", "1.85 to 1.86 million", optimum("two-countries", policy="spline")),
+        ("Optimum, neural", "not done", optimum("two-countries", policy="neural")),
+        (
+            "No country worse off",
+            "2.11 to 2.12 million",
+            optimum("two-countries", no_country_worse_off=True),
+        ),
+    ]
+    rows = [
+        [name, theirs, r.objective, *(r.outcomes[f"deaths[{c}]"] for c in "AB")]
+        for name, theirs, r in cases
+    ]
+    return table(["Deaths", "Thesis", "Ours", "In A", "In B"], rows)
+
+
+def regions() -> str:
+    methods, rows = ["pro-rata", "incidence", "tabu", "tabu-horizon"], []
+    for country, theirs in {
+        "austria": 19.8,
+        "belgium": -1.5,
+        "denmark": 66.0,
+        "chile": 14.5,
+    }.items():
+        results = vx.compare(vx.example(country), policies=methods).results
+        verified(results["optimum"])
+        idle = total(results["none"], "infections")
+        cuts = [1 - total(results[name], "infections") / idle for name in (*methods, "optimum")]
+        rows.append([country.title(), f"{theirs}%", *(f"{cut:.1%}" for cut in cuts)])
+    return table(
+        ["Cut in infections", "Paper", *(f"`{name}`" for name in methods), "Optimum"], rows
+    )
+
+
+def first_waves() -> str:
+    published = [
+        ("spain", 0, 27_693, 98_904),
+        ("spain", 50_000, 25_865, 90_723),
+        ("spain", 100_000, 24_107, 84_070),
+        ("valencia", 0, 1_341, 5_767),
+        ("valencia", 10_000, 1_214, 5_237),
+        ("valencia", 20_000, 1_102, 4_747),
+    ]
+    rows = []
+    for place, doses, deaths, active in published:
+        ours = vx.simulate(
+            vx.example(f"{place}-first-wave", daily_doses=doses), policy="constant"
+        ).outcomes
+        rows.append(
+            [
+                f"{place.title()}, {doses:,}",
+                deaths,
+                ours["detected_deaths"],
+                active,
+                ours["detected_active"],
+            ]
+        )
+    return table(["First doses a day", "Their deaths", "Ours", "Their active cases", "Ours"], rows)
+
+
+def towns() -> dict[str, str]:
+    # The infections that the paper's Table 2 has its random and greedy methods avert.
+    published = {
+        10_000: (150, 885),
+        25_000: (548, 1_626),
+        50_000: (1_259, 2_552),
+        75_000: (1_573, 3_115),
+        100_000: (2_843, 4_705),
+        250_000: (5_497, 12_538),
+        500_000: (10_405, 20_474),
+        750_000: (17_966, 30_833),
+        1_000_000: (21_585, 35_006),
+    }
+    averted, harms = [], []
+    for budget, theirs in published.items():
+        problem = vx.example("valencia-towns", total_doses=budget)
+        results = vx.compare(problem, policies=["random", "greedy"], runs=1).results
+        idle, best = results["none"], verified(results["optimum"])
+        ours = [
+            idle.objective - results[name].objective for name in ("random", "greedy", "optimum")
+        ]
+        averted.append([budget, *theirs, *ours, ours[2] - ours[1]])
+        for label, result in [*([] if harms else [(0, idle)]), (budget, best)]:
+            figures = [
+                total(result, name) for name in ("infections", "detected_cases", "detected_deaths")
+            ]
+            harms.append(
+                [
+                    label,
+                    *figures,
+                    f"{result.outcomes['immune'] / problem.value('population').sum():.2%}",
+                ]
+            )
+    methods = ["Their random", "Their greedy", "Our random", "Our greedy", "Optimum", "Its lead"]
+    return {
+        "towns_averted": table(["Doses", *methods], averted),
+        "towns_harms": table(
+            ["Doses", "Infections", "Detected cases", "Detected deaths", "Immune"], harms
+        ),
+    }
+
+
+def ages() -> str:
+    plans = ["plan-a", "plan-b", "oldest-first", "pro-rata"]
+    results = vx.compare(vx.example("italy-ages"), policies=plans).results
+    idle, best = results["none"], verified(results["optimum"])
+    theirs = {"none": "0%, of about 85,600", "plan-a": "44.29%", "plan-b": "47.95%"}
+    rows = [
+        [
+            f"`{name}`",
+            theirs.get(name, ""),
+            f"{1 - r.objective / idle.objective:.2%}",
+            r.objective,
+            r.objective - best.objective,
+            r.outcomes["active_cases"],
+        ]
+        for name, r in results.items()
+    ]
+    return table(
+        [
+            "March to May 2021",
+            "Their cut in deaths",
+            "Ours",
+            "Deaths",
+            "Above the optimum",
+            "Active cases on 31 May",
+        ],
+        rows,
+    )
+
+
+def main() -> None:
+    tables: dict[str, str] = {}
+    for make in (mexico, countries, regions, first_waves, ages, towns):
+        print(f"Working out {make.__name__}", file=sys.stderr)
+        made = make()
+        tables |= made if isinstance(made, dict) else {make.__name__: made}
+    text = Template((HERE / "papers.template").read_text(encoding="utf-8"))
+    (HERE / "papers.md").write_text(text.substitute(tables), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
