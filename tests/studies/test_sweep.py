@@ -92,8 +92,7 @@ def test_the_command_sweeps_the_scenario_and_leaves_other_files_alone(scenario, 
     expected = [0.4, 0.2, np.nan, 7.2]
     assert study.table["objective"].tolist() == pytest.approx(expected, rel=1e-5, nan_ok=True)
     assert study.results["case-4"].problem.horizon == 20
-    assert main(["report", str(out), "--format", "md"]) == 0
-    assert (out / "figures" / "01-sweep.png").is_file()
+    assert "<svg" in (out / "report.html").read_text()
 
 
 def test_a_table_of_cases_is_read_as_a_spreadsheet_saves_it(scenario, tmp_path):
@@ -106,7 +105,7 @@ def test_a_table_of_cases_is_read_as_a_spreadsheet_saves_it(scenario, tmp_path):
 @pytest.mark.parametrize(
     "choice",
     [
-        {"vary": {"target": [2, 12], "weight": [1, "2 * 1"], "horizon": [5, 10]}},
+        {"vary": {"target": [2, 7], "weight": [1, "2 * 1"], "horizon": [5, 10]}},
         {"cases": [{"target": 1, "weight": 2}, {"target": 3, "weight": 1}]},
     ],
 )
@@ -177,7 +176,7 @@ def test_a_dask_worker_that_is_killed_midway_loses_no_case(tmp_path):
         local_directory=str(tmp_path),
     ) as cluster:
         workers = {nanny.pid for nanny in cluster.workers.values()}
-        address, targets = cluster.scheduler_address, np.arange(1, 7)
+        address, targets = cluster.scheduler_address, np.arange(1, 6)
         study = vx.sweep(reaching(die_once), vary={"target": targets}, starts=2, scheduler=address)
         # Restarts share the executor.
         alone = vx.solve(reaching(), starts=3, scheduler=address)

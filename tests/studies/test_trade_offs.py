@@ -155,9 +155,9 @@ def test_deaths_against_fairness(scenario, tmp_path):
 
 
 def test_each_rule_holds_on_the_exported_plan_and_its_cost_is_right(scenario, tmp_path):
-    rules = ["--least-coverage", "0.15", "--most-departure", "0.3", "--no-worse-than", "pro-rata"]
-    options = ["--out", str(tmp_path), "--workers", "1", "--starts", "2"]
-    assert main(["fairness", str(scenario), *rules, *options]) == 0
+    rules = {"least_coverage": 0.15, "most_departure": 0.3, "no_worse_than": "pro-rata"}
+    vx.save(vx.fairness(vx.load(scenario), **rules, **QUICK), tmp_path, report=False)
+    vx.report(tmp_path, formats="html")
     table = pd.read_csv(tmp_path / "fairness.csv").set_index("rule")
     given = {r: rounds_of(pd.read_csv(tmp_path / c / "plan.csv")) for r, c in table["case"].items()}
     for rule in ("least_coverage", "together"):
@@ -178,10 +178,11 @@ def test_each_rule_holds_on_the_exported_plan_and_its_cost_is_right(scenario, tm
     assert "Within 30% of pro rata" in (tmp_path / "report.html").read_text()
 
 
-def test_a_rule_beyond_the_supply_is_infeasible(scenario):
-    study = vx.fairness(vx.load(scenario), least_coverage=0.25, **QUICK)
-    assert study.table["status"].tolist() == ["optimal", "infeasible"]
-    assert "least_coverage" in study.results["least_coverage=0.25"].diagnosis
+def test_a_rule_beyond_the_supply_is_infeasible(scenario, tmp_path, capsys):
+    options = ["--out", str(tmp_path), "--workers", "1", "--starts", "1"]
+    assert main(["fairness", str(scenario), "--least-coverage", "0.25", *options]) == 0
+    assert "At least 0.25 doses a head: cannot be met." in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "fairness.csv")["status"].tolist() == ["optimal", "infeasible"]
 
 
 @pytest.mark.parametrize(
@@ -190,7 +191,7 @@ def test_a_rule_beyond_the_supply_is_infeasible(scenario):
 def test_a_problem_with_no_plan_at_all_is_reported_so(scenario, tmp_path, study, choice):
     problem = vx.load(scenario)
     problem.require("few_dead", vx.sum(vx.final(problem["D"])) <= 1)
-    found = study(problem, **choice, **QUICK)
+    found = study(problem, **choice, starts=1, workers=1)
     assert found.status == "infeasible"
     vx.report(found, tmp_path, formats="html")
     assert "few_dead" in (tmp_path / "report.html").read_text()

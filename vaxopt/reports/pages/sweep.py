@@ -34,7 +34,11 @@ def page(study: Study) -> Document:
     ]
     answer, headline = _answer(study)
     title = f"Sweep: {study.name}"
-    return Document(title, study.status, answer, headline, sections, [Grid("", table[shown])])
+    brief = Grid("", table[shown])
+    if len(table) > brief.shown:
+        # Where a terminal shows only some rows, those with a plan say more.
+        brief = Grid("", table[shown].sort_values("objective", key=pd.isna, kind="stable"))
+    return Document(title, study.status, answer, headline, sections, [brief])
 
 
 def _answer(study: Study) -> tuple[list[str], dict[str, str]]:
@@ -90,6 +94,7 @@ def _charts(study: Study) -> list[Block]:
                 for key, part in parts
             ],
             lines,
+            heading=title,
         )
         for column, title in list(measures.items())[:2]
     ]
@@ -136,22 +141,37 @@ def _is_numeric(values: pd.Series[Any]) -> bool:
 
 
 def _chart(
-    name: str, caption: str, panels: list[_Panel], lines: str | None, *, joined: bool = True
+    name: str,
+    caption: str,
+    panels: list[_Panel],
+    lines: str | None,
+    *,
+    joined: bool = True,
+    heading: str = "",
 ) -> Chart:
     if any(panel.has_gaps for panel in panels):
         caption += " A cross marks a case with no plan."
     columns = 2 if len(panels) == 4 else min(len(panels), _COLUMNS)
     rows = math.ceil(len(panels) / columns)
     height = 0.4 + rows * (2.4 if rows == 1 else 1.8)
-    return Chart(name, caption, partial(_draw, panels, columns, lines, joined), (8.0, height))
+    return Chart(
+        name, caption, partial(_draw, panels, columns, lines, joined, heading), (8.0, height)
+    )
 
 
 def _draw(
-    panels: list[_Panel], columns: int, lines: str | None, joined: bool, figure: Figure
+    panels: list[_Panel],
+    columns: int,
+    lines: str | None,
+    joined: bool,
+    heading: str,
+    figure: Figure,
 ) -> None:
     top = 0.3 if lines is None else 0.7
     every = charts.panels(figure, len(panels), columns=columns, top=top, gap=(0.6, 0.7))
     for panel, axes in zip(panels, every, strict=True):
         panel.draw(axes, lines, joined)
+    if heading:
+        figure.text(0.01, 0.99, charts.label(heading, 22), va="top", weight="bold", size=10)
     if lines is not None:
         charts.legend(figure, every[0], 3)
