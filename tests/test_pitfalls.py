@@ -38,7 +38,9 @@ def test_infeasibility_names_the_constraint_group_day_and_excess():
     assert (result.status, fault["group"]) == ("infeasible", "old")
     assert f"day {fault['day']:.4g} for old" in result.message
     assert fault["excess"] == pytest.approx(fault["needs"] - 2000)
-    just_enough, too_few = (problem.with_parameters(beds=[1e9, fault["needs"] * k]) for k in (1.002, 0.99))
+    just_enough, too_few = (
+        problem.with_parameters(beds=[1e9, fault["needs"] * k]) for k in (1.002, 0.99)
+    )
     assert (vx.solve(just_enough).status, vx.solve(too_few).status) == ("optimal", "infeasible")
 
 
@@ -181,7 +183,7 @@ def test_shadow_prices_match_finite_differences_on_two_meshes(method, intervals)
         u = p.control("u", min=0, max=0.8, every=5)
         p.flow(S, I, 0.5 * (1 - u) * S * I)
         p.flow(I, None, 0.25 * I)
-        p.require("beds", I <= beds)
+        p.require("beds", beds >= I)
         p.minimize(vx.integral(u**2))
         return vx.solve(p, method=method, intervals=intervals, starts=1)
 
@@ -202,7 +204,9 @@ def test_an_asymmetric_contact_matrix_matches_arithmetic():
 def test_splitting_a_population_into_identical_groups_keeps_the_totals(tmp_path):
     def objective(parts):
         path = tmp_path / "regions.toml"
-        path.write_text(f'formulation = "regional-allocation"\ngroups.region = {list("abcd"[:parts])}')
+        path.write_text(
+            f'formulation = "regional-allocation"\ngroups.region = {list("abcd"[:parts])}'
+        )
         values = {"population": 1e6 / parts, "infected": 100 / parts, "doses_per_round": 5e4}
         problem = vx.load(path, mobility=np.full((parts, parts), 1 / parts), **values)
         return vx.simulate(problem, policy="pro-rata").objective

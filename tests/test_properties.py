@@ -37,7 +37,11 @@ def generated(seed, relabelled=False):
     delivery = p.parameter("delivery", np.round(people.sum() * rng.uniform(0.05, 0.3)))
     supply = delivery * p.parameter("deliveries", [1, 1], at=[0, 28])
     p.require("stock", vx.cumulative(vx.sum(doses)) <= vx.cumulative(supply))
-    harms = [vx.sum(vx.final(D)), vx.integral(vx.sum(new)), vx.peak(vx.sum(I)) + vx.sum(vx.final(D))]
+    harms = [
+        vx.sum(vx.final(D)),
+        vx.integral(vx.sum(new)),
+        vx.peak(vx.sum(I)) + vx.sum(vx.final(D)),
+    ]
     p.minimize(harms[rng.integers(3)])
     return p
 

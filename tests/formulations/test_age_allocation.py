@@ -10,7 +10,11 @@ FIRST_PLANNED = 110
 
 @pytest.fixture(scope="module")
 def results():
-    return vx.compare(vx.example("italy-ages"), policies=["plan-a", "plan-b", "oldest-first", "pro-rata"], workers=1).results
+    return vx.compare(
+        vx.example("italy-ages"),
+        policies=["plan-a", "plan-b", "oldest-first", "pro-rata"],
+        workers=1,
+    ).results
 
 
 def running(plan, control):
@@ -30,20 +34,28 @@ def test_the_papers_plans(results):
     a, b, idle = (results[name] for name in ("plan-a", "plan-b", "none"))
     assert 1 - a.objective / idle.objective == pytest.approx(0.4429, abs=0.03)
     assert 1 - b.objective / idle.objective == pytest.approx(0.4795, abs=0.03)
-    assert b.outcomes["active_cases"] / a.outcomes["active_cases"] - 1 == pytest.approx(-0.1472, abs=0.03)
+    assert b.outcomes["active_cases"] / a.outcomes["active_cases"] - 1 == pytest.approx(
+        -0.1472, abs=0.03
+    )
 
 
 def test_the_optimum_has_the_fewest_deaths(results):
     best = results["optimum"]
     assert best.status == "optimal"
-    assert all(best.objective < result.objective for result in results.values() if result is not best)
+    assert all(
+        best.objective < result.objective for result in results.values() if result is not best
+    )
 
 
 @pytest.mark.parametrize("method", ["optimum", "plan-a", "plan-b", "oldest-first", "pro-rata"])
 def test_supply_eligibility_and_gaps_hold_on_every_day(results, method):
-    first, second = (running(results[method].plan, name) for name in ("first_doses", "second_doses"))
+    first, second = (
+        running(results[method].plan, name) for name in ("first_doses", "second_doses")
+    )
     used = (first + second).sum(axis=1)
-    assert np.all(used[FIRST_PLANNED:] - used[FIRST_PLANNED - 1] <= 300_000 * np.arange(1, 88) + 1e-4)
+    assert np.all(
+        used[FIRST_PLANNED:] - used[FIRST_PLANNED - 1] <= 300_000 * np.arange(1, 88) + 1e-4
+    )
     assert np.all(first[-1] <= np.add(ELIGIBLE, 1e-4))
     # A few real second doses came early; no planned one may.
     ready = np.maximum(first[FIRST_PLANNED - 21 : -21], second[FIRST_PLANNED - 1])
@@ -60,7 +72,9 @@ def test_a_greatest_gap_holds_on_every_day_and_costs_lives(results):
 
 
 def test_differential_equations_differ_little(results):
-    assert vx.simulate(vx.example("italy-ages", step=0)).objective == pytest.approx(results["none"].objective, rel=0.06)
+    assert vx.simulate(vx.example("italy-ages", step=0)).objective == pytest.approx(
+        results["none"].objective, rel=0.06
+    )
 
 
 def test_contacts_in_proportion_to_population_are_uniform_mixing(results):

@@ -10,7 +10,9 @@ def optimum():
 
 def test_the_proportional_split():
     outcomes = vx.simulate(vx.example("two-countries"), policy="pro-rata").outcomes
-    assert [outcomes["deaths[A]"], outcomes["deaths[B]"]] == pytest.approx([874_873, 1_362_441], rel=1e-4)
+    assert [outcomes["deaths[A]"], outcomes["deaths[B]"]] == pytest.approx(
+        [874_873, 1_362_441], rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(("country", "deaths"), [("A", 1_986_494), ("B", 2_399_401)])

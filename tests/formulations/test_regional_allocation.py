@@ -12,7 +12,11 @@ def denmark():
 
 @pytest.mark.parametrize(
     ("name", "idle", "fair"),
-    [("denmark", 453_394, 376_256), ("chile", 1_274_952, 1_117_900), ("italy-provinces", 2_840_304, 1_861_026)],
+    [
+        ("denmark", 453_394, 376_256),
+        ("chile", 1_274_952, 1_117_900),
+        ("italy-provinces", 2_840_304, 1_861_026),
+    ],
 )
 def test_no_doses_and_pro_rata(name, idle, fair):
     problem = vx.example(name) if name == "italy-provinces" else unfitted(name)
@@ -49,10 +53,13 @@ def test_collocation_confirms_what_shooting_finds(denmark):
 @pytest.mark.parametrize(("name", "value"), [("r0", 2.5), ("doses_per_round", 250_000)])
 def test_sensitivities_match_finite_differences(denmark, name, value):
     above, below = (
-        vx.solve(unfitted("denmark", **{name: value * k}), warm_start=denmark, starts=1) for k in (1.004, 0.996)
+        vx.solve(unfitted("denmark", **{name: value * k}), warm_start=denmark, starts=1)
+        for k in (1.004, 0.996)
     )
     derivative = denmark.sensitivities.set_index("parameter")["derivative"][name]
-    assert derivative == pytest.approx((above.objective - below.objective) / (0.008 * value), rel=0.01)
+    assert derivative == pytest.approx(
+        (above.objective - below.objective) / (0.008 * value), rel=0.01
+    )
 
 
 def test_the_response_curves_cannot_overflow():

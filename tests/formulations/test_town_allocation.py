@@ -19,7 +19,9 @@ HEADS = np.array([50573, 49307, 227224, 437862, 580728, 752334, 851588, 648759, 
 )
 def test_the_first_wave(name, doses, deaths, active):
     outcomes = vx.simulate(vx.example(name, daily_doses=doses), policy="constant").outcomes
-    assert [outcomes["detected_deaths"], outcomes["detected_active"]] == pytest.approx([deaths, active], rel=1e-3)
+    assert [outcomes["detected_deaths"], outcomes["detected_active"]] == pytest.approx(
+        [deaths, active], rel=1e-3
+    )
 
 
 def daily(plan, control, towns, days):
@@ -33,7 +35,9 @@ def check_schedule(problem, plan, total, slack):
     """Supply, eligibility, priority order and the gap, on every day of the exported plan."""
     towns, days = problem.groups["town"], int(problem.horizon)
     first, second = (daily(plan, name, towns, days) for name in ("first_doses", "second_doses"))
-    assert np.all(np.cumsum((first + second).sum(axis=1)) <= total / days * np.arange(1, days + 1) + 1e-6)
+    assert np.all(
+        np.cumsum((first + second).sum(axis=1)) <= total / days * np.arange(1, days + 1) + 1e-6
+    )
     assert not second[:21].any()
     assert np.allclose(second[21:], first[:-21], atol=1e-9)
     covered = np.cumsum(first, axis=0)
@@ -55,7 +59,7 @@ def few_towns(tmp_path):
         [parameters]
         population = [200000, 30000, 4000, 22]
         infected = [100, 40, 2, 0]
-        beta = { by = "town", days = [0, 40], values = [[0.3, 0.2, 0.4, 0.3], [0.25, 0.45, 0.2, 0.3]] }
+        beta = { days = [0, 40], values = [[0.3, 0.2, 0.4, 0.3], [0.25, 0.45, 0.2, 0.3]] }
         gamma1 = 0.003
         gamma2 = 0.1
     """)
@@ -65,7 +69,9 @@ def few_towns(tmp_path):
 @pytest.mark.parametrize("total", [900, 60_000, 600_000])
 def test_every_method_keeps_the_rules_and_the_optimum_is_best(few_towns, total):
     problem = vx.load(few_towns, total_doses=total)
-    study = vx.compare(problem, runs=1, policies=["pro-rata", "random", "greedy"], starts=2, workers=1)
+    study = vx.compare(
+        problem, runs=1, policies=["pro-rata", "random", "greedy"], starts=2, workers=1
+    )
     best = study.results.pop("optimum")
     assert best.status == "optimal"
     assert not np.any(check_schedule(problem, best.plan, total, 0) % 1)
@@ -81,7 +87,9 @@ def test_a_plan_that_jumps_the_queue_is_refused(few_towns):
 
 
 def test_three_doses(few_towns):
-    text = few_towns.read_text().replace('"Tiny"] }', '"Tiny"], dose = ["first", "second", "third"] }')
+    text = few_towns.read_text().replace(
+        '"Tiny"] }', '"Tiny"], dose = ["first", "second", "third"] }'
+    )
     few_towns.write_text(text)
     problem = vx.load(few_towns, protection=[0.5, 0.8, 0.95], total_doses=9000)
     plan, towns = vx.simulate(problem, policy="pro-rata").plan, problem.groups["town"]

@@ -51,14 +51,22 @@ def test_too_few_beds_are_diagnosed():
     assert result.diagnosis["beds"]["needs"] == pytest.approx(6814, rel=2e-3)
 
 
-@pytest.mark.parametrize(("name", "value"), [("efficacy", 0.7), ("u_max", 0.003798067), ("initial_e", 0.0005955925)])
+@pytest.mark.parametrize(
+    ("name", "value"), [("efficacy", 0.7), ("u_max", 0.003798067), ("initial_e", 0.0005955925)]
+)
 def test_sensitivities_match_finite_differences(bed_limited, name, value):
     above, below = (
-        vx.solve(vx.example("mexico-city", **{"efficacy": 0.7, name: value * k}), warm_start=bed_limited, starts=1)
+        vx.solve(
+            vx.example("mexico-city", **{"efficacy": 0.7, name: value * k}),
+            warm_start=bed_limited,
+            starts=1,
+        )
         for k in (1.002, 0.998)
     )
     derivative = bed_limited.sensitivities.set_index("parameter")["derivative"][name]
-    assert derivative == pytest.approx((above.objective - below.objective) / (0.004 * value), rel=0.01)
+    assert derivative == pytest.approx(
+        (above.objective - below.objective) / (0.004 * value), rel=0.01
+    )
 
 
 @pytest.mark.parametrize("policy", ["constant", "early"])
@@ -87,3 +95,11 @@ def test_treatment_moves_people_without_losing_any():
     people = result.trajectory.query("state != 'X'").groupby("day")["value"].sum()
     assert final(result, "T") > 0
     assert np.allclose(people, people.iloc[0], rtol=1e-8)
+
+
+def test_a_warm_start_far_outside_the_limits_costs_little_more_than_none():
+    problem = vx.example("mexico-city", efficacy=0.7, beds=9000)
+    other = vx.solve(vx.example("mexico-city", beds=9000), starts=1)
+    cold, warm = (vx.solve(problem, starts=1, warm_start=start) for start in (None, other))
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-6)
+    assert warm.solver["iterations"] < 4 * cold.solver["iterations"]

@@ -161,9 +161,7 @@ MISTAKES = {
     "another problem": lambda p: p.minimize(vx.integral(sir()["u"])),
     "pulses must fall": lambda p: p.control("w", at=[0, 84]),
     "controls and parameters only": lambda p: vx.delay(p["I"], 3),
-    "no control to optimise": lambda p: (
-        (q := decay()).minimize(vx.final(q["a"])) or vx.solve(q)
-    ),
+    "no control to optimise": lambda p: (q := decay()).minimize(vx.final(q["a"])) or vx.solve(q),
     "Did you mean 'shooting'": lambda p: vx.solve(p, method="shoting"),
     "IPOPT refused": lambda p: vx.solve(p, ipopt={"tolerance": 1}, starts=1),
 }

@@ -18,18 +18,38 @@ PROBLEM = two_ages()
 WORDS = "S I N beta contacts doses new t 0 1 2.5 1e308 ( ) ( ) [ ] , + - * / ** @ <= == > 'old' age"
 CALLS = "sum( final( integral( cumulative( peak( log( sqrt( max( where( at( delay( floor("
 FORMULAS = st.lists(st.sampled_from(f"{WORDS} {CALLS}".split()), max_size=9).map(" ".join)
-ODD = [0, -1, 3, 1e-300, 1e300, math.inf, math.nan, True, "", "age", "N", "t", "S", "1/0", "ages.csv"]
-KEYS = "by values days at min max file column time every initial rate form split old young".split()
+ODD = [
+    0,
+    -1,
+    3,
+    1e-300,
+    1e300,
+    math.inf,
+    math.nan,
+    True,
+    "",
+    "age",
+    "N",
+    "t",
+    "S",
+    "1/0",
+    "ages.csv",
+]
+KEYS = ["by", "values", "days", "at", "min", "max", "file", "column", "time", "every", "initial", "rate", "form", "split", "old", "young"]
 VALUES = st.recursive(
     st.sampled_from([*ODD, date(2021, 1, 9), "\0", "doses", "I <= 1"]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3)
+    ),
     max_leaves=4,
 )
 ARITHMETIC = st.recursive(
     st.sampled_from(["2", "3", "0.5", "1.5e0"]),
-    lambda inner: st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", "**"]), inner)
-    | st.builds("({})".format, inner)
-    | st.builds("-{}".format, inner),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", "/", "**"]), inner)
+        | st.builds("({})".format, inner)
+        | st.builds("-{}".format, inner)
+    ),
     max_leaves=5,
 )
 

@@ -22,7 +22,10 @@ def test_a_scenario_reads_however_an_editor_saved_it(scenario, encoding, newline
     path = scenario(("[time]", 'name = "Liège"\n[time]'))
     path.write_text(path.read_text("utf-8"), encoding, newline=newline)
     result = vx.simulate(vx.load(path), PLAN)
-    assert (result.name, result.objective) == ("Liège", vx.simulate(vx.load(scenario()), PLAN).objective)
+    assert (result.name, result.objective) == (
+        "Liège",
+        vx.simulate(vx.load(scenario()), PLAN).objective,
+    )
 
 
 def test_parameters_the_horizon_and_limits_can_be_changed_on_loading(scenario):
@@ -51,7 +54,11 @@ def test_states_definitions_doses_and_policies(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("beta * S", "betta * S", r"\[\[flows\]\] number 1: unknown name 'betta'. Did you mean 'beta'"),
+        (
+            "beta * S",
+            "betta * S",
+            r"\[\[flows\]\] number 1: unknown name 'betta'. Did you mean 'beta'",
+        ),
         ("[constraints]", "[constraint]", "Did you mean 'constraints'"),
         ("every = 7", "evry = 7", r"\[controls\] doses: unknown key 'evry'. Did you mean 'every'"),
         ("horizon = 84", "horizon = ", "not valid TOML.*line 4"),
@@ -82,8 +89,18 @@ def test_a_mistake_names_the_file_and_place(scenario, old, new, message):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("mobility.csv", "\nMidtjylland,0.", "\nMidtjylland,0.9", r"mobility.csv.*Midtjylland adds up to"),
-        ("mobility.csv", "\nMidtjylland", "\nMidtjyland", r"mobility.csv.*Did you mean 'Midtjylland'"),
+        (
+            "mobility.csv",
+            "\nMidtjylland,0.",
+            "\nMidtjylland,0.9",
+            r"mobility.csv.*Midtjylland adds up to",
+        ),
+        (
+            "mobility.csv",
+            "\nMidtjylland",
+            "\nMidtjyland",
+            r"mobility.csv.*Did you mean 'Midtjylland'",
+        ),
         ("regions.csv", "Midtjylland,", "Midtjylland,-", r"regions.csv.*population.*negative"),
     ],
 )

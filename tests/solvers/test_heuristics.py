@@ -29,7 +29,9 @@ def table(result):
     [("none", [0, 0, 0]), ("pro-rata", [50, 30, 20]), ("equal", [100 / 3] * 3)],
 )
 def test_the_usual_rules_come_with_any_supply(policy, each_round):
-    assert table(vx.simulate(three_places(), policy=policy)) == pytest.approx(np.array([each_round] * 2))
+    assert table(vx.simulate(three_places(), policy=policy)) == pytest.approx(
+        np.array([each_round] * 2)
+    )
 
 
 def test_what_a_full_group_cannot_take_goes_to_the_others():
@@ -68,7 +70,8 @@ def test_the_searches_find_the_known_best(search):
 def test_tabu_improves_on_each_start_within_the_supply(start):
     problem = unfitted("denmark")
     begun, searched = (
-        vx.simulate(problem, policy=vx.Tabu(start=start, scoring="horizon", iterations=n)) for n in (0, 30)
+        vx.simulate(problem, policy=vx.Tabu(start=start, scoring="horizon", iterations=n))
+        for n in (0, 30)
     )
     assert begun.status == searched.status == "feasible"
     assert searched.plan.groupby("start")["value"].sum().max() <= 250_000
@@ -82,11 +85,16 @@ def test_tabus_starts_follow_the_travellers(start, axes):
     np.fill_diagonal(moving, 0)
     weights = sum(moving.sum(axis=axis) for axis in axes)
     plan = vx.simulate(problem, policy=vx.Tabu(start=start, iterations=0)).plan
-    assert plan.query("start == 0")["value"].to_numpy() == pytest.approx(250_000 * weights / weights.sum(), abs=1)
+    assert plan.query("start == 0")["value"].to_numpy() == pytest.approx(
+        250_000 * weights / weights.sum(), abs=1
+    )
 
 
 def test_a_random_policy_follows_its_seed():
-    plans = [vx.simulate(three_places(), policy=vx.Tabu(start="equity", iterations=0), seed=s).plan for s in (1, 1, 2)]
+    plans = [
+        vx.simulate(three_places(), policy=vx.Tabu(start="equity", iterations=0), seed=s).plan
+        for s in (1, 1, 2)
+    ]
     assert plans[0].equals(plans[1])
     assert not plans[0].equals(plans[2])
 

@@ -7,7 +7,9 @@ import vaxopt as vx
 
 @pytest.fixture(scope="module")
 def denmark():
-    return vx.compare(unfitted("denmark"), policies=["pro-rata", "incidence", "tabu"], runs=6, starts=8, workers=1)
+    return vx.compare(
+        unfitted("denmark"), policies=["pro-rata", "incidence", "tabu"], runs=6, starts=8, workers=1
+    )
 
 
 def test_the_table_holds_each_methods_gap_and_what_it_averts(denmark):

@@ -28,7 +28,9 @@ def test_new_data_are_fitted_before_the_rest_is_planned():
     study = vx.replan(sir(beds=1), given, today=14, data=data, free={"beta": [0.1, 1]})
     assert study.problem.value("beta") == pytest.approx(0.6, rel=1e-3)
     informed = vx.replan(truth, given, today=14)
-    assert objectives(study)["replanned"] == pytest.approx(objectives(informed)["replanned"], rel=2e-3)
+    assert objectives(study)["replanned"] == pytest.approx(
+        objectives(informed)["replanned"], rel=2e-3
+    )
 
 
 def test_with_an_exact_model_replanning_ends_at_the_open_loop_optimum():
@@ -40,7 +42,9 @@ def test_with_an_exact_model_replanning_ends_at_the_open_loop_optimum():
 def test_with_a_wrong_r0_for_denmark_replanning_beats_the_fixed_plan():
     study = vx.closed_loop(unfitted("denmark"), {"r0": 3.5}, every=60, starts=4, workers=1)
     assert study.tables["steps"]["r0"].iloc[-1] == pytest.approx(3.5, rel=1e-3)
-    assert objectives(study)["informed"] <= objectives(study)["replanned"] < objectives(study)["fixed"]
+    assert (
+        objectives(study)["informed"] <= objectives(study)["replanned"] < objectives(study)["fixed"]
+    )
 
 
 def test_greedy_in_the_loop_keeps_the_supply_and_learns_the_truth():
@@ -54,5 +58,7 @@ def test_the_command_takes_a_file_of_doses_and_a_date(tmp_path):
     today = (pd.Timestamp(vx.simulate(vx.example("denmark")).start) + pd.Timedelta(days=30)).date()
     words = ["--given", str(tmp_path / "given.csv"), "--today", str(today), "--no-refit"]
     assert main(["replan", "denmark", *words, "--starts", "1", "--out", str(tmp_path / "out")]) == 0
-    rounds = vx.load_result(tmp_path / "out").results["replanned"].plan.groupby("start")["value"].sum()
+    rounds = (
+        vx.load_result(tmp_path / "out").results["replanned"].plan.groupby("start")["value"].sum()
+    )
     assert np.array_equal(rounds[:60.0], [1234, 250_000, 250_000])

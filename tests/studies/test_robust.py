@@ -55,14 +55,20 @@ def test_a_limit_holds_in_all_draws_but_the_risk(risk, enough):
     ("stated", "mean", "sd"),
     [
         ({"distribution": "normal", "sd": 1}, 5, 1),
-        ({"distribution": "lognormal", "sigma": 0.2}, 5 * np.exp(0.02), 5 * np.sqrt(np.exp(0.08) - np.exp(0.04))),
+        (
+            {"distribution": "lognormal", "sigma": 0.2},
+            5 * np.exp(0.02),
+            5 * np.sqrt(np.exp(0.08) - np.exp(0.04)),
+        ),
         ({"distribution": "uniform", "low": 2, "high": 8}, 5, np.sqrt(3)),
         ({"distribution": "triangular", "low": 2, "mode": 2, "high": 8}, 4, np.sqrt(2)),
     ],
 )
 def test_stated_distributions_have_their_moments(stated, mean, sd):
     study = vx.robust(order(False), {"need": stated}, draws=100, fresh=5, informed=0, starts=1)
-    assert list(study.tables["draws"]["need"].agg(["mean", "std"])) == pytest.approx([mean, sd], rel=0.01)
+    assert list(study.tables["draws"]["need"].agg(["mean", "std"])) == pytest.approx(
+        [mean, sd], rel=0.01
+    )
 
 
 def test_with_a_single_draw_the_robust_plan_is_the_nominal_one():

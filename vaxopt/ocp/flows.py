@@ -174,7 +174,7 @@ def _kind_of_draw(model: Model, flow: Flow, rate: Expression) -> str | None:
     levels = {c.name: np.array([1, 1, few, fewer]) for c in model.compartments}
     levels[name] = np.array([few, fewer, few, fewer])
     rates = probe(model, rate, levels)
-    alone, together = (rates[1::2] > 0.1 * rates[::2]).any(axis=1)
+    alone, together = (np.any(rates[k + 1] > 0.1 * rates[k]) for k in (0, 2))
     return "fixed" if alone else "pooled" if together else None
 
 

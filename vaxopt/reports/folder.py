@@ -46,19 +46,19 @@ _MOST_INNER_REPORTS = 16
 Files = dict[str, bytes]
 
 
-def save(found: Result | Study, folder: str | PathLike[str], *, report: bool = True) -> Path:
+def save(result: Result | Study, folder: str | PathLike[str], *, report: bool = True) -> Path:
     """Write a result or a study into a folder, in place of any earlier one, and return the folder.
 
     Other files there are left alone, and none is overwritten that vaxopt did not write. If the save
     is cut short, the earlier result stays whole. `report=False` leaves out report.html.
     """
-    check_found(found)
+    check_found(result)
     with writing(Path(folder)) as store:
-        _refuse_edited(store, scenario := _scenario_files(found.problem, store.folder))
-        if isinstance(found, Result):
-            store.replace(_result_files(found, scenario, report, store))
+        _refuse_edited(store, scenario := _scenario_files(result.problem, store.folder))
+        if isinstance(result, Result):
+            store.replace(_result_files(result, scenario, report, store))
         else:
-            store.replace(*_study_files(found, scenario, report, store))
+            store.replace(*_study_files(result, scenario, report, store))
     return Path(folder)
 
 

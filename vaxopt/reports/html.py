@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from vaxopt.reports.document import Block, Chart, Document, Grid
 from vaxopt.reports.figures import drawn
-from vaxopt.reports.wording import columns_of, left_out, printable
+from vaxopt.reports.wording import caption_of, columns_of, printable
 
 _TONES = {"optimal": "good", "done": "good", "infeasible": "bad", "failed": "bad"}
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -102,7 +102,7 @@ def table(grid: Grid) -> str:
         f"<tr>{''.join(f'<td{k}>{text(v)}</td>' for k, v in zip(kinds, row, strict=True))}</tr>"
         for row in zip(*(column.cells for column in columns), strict=True)
     )
-    caption = text(f"{grid.caption} {left_out(grid)}".strip())
+    caption = text(caption_of(grid))
     return (
         f'<div class="grid"><table><thead><tr>{head}</tr></thead>\n<tbody>\n{rows}\n</tbody>'
         f'</table></div><p class="caption">{caption}</p>'

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from urllib.parse import quote
 
 from vaxopt.reports.document import Block, Chart, Document, Grid
-from vaxopt.reports.wording import columns_of, left_out, one_line
+from vaxopt.reports.wording import caption_of, columns_of, one_line
 
 # An underscore inside a word is plain text already.
 _MARKUP = re.compile(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])")
@@ -50,4 +50,4 @@ def _table(grid: Grid) -> str:
         for column in columns_of(grid)
     ]
     rows = "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
-    return f"{rows}\n\n{_text(f'{grid.caption} {left_out(grid)}')}".strip()
+    return f"{rows}\n\n{_text(caption_of(grid))}".strip()

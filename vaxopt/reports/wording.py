@@ -123,6 +123,10 @@ def columns_of(grid: Grid) -> list[Column]:
     return columns
 
 
+def caption_of(grid: Grid) -> str:
+    return " ".join(f"{part.rstrip('.')}." for part in (grid.caption, left_out(grid)) if part)
+
+
 def left_out(grid: Grid) -> str:
     rows = len(grid.frame)
     return f"The first {grid.shown} of {rows:,} rows are shown." if rows > grid.shown else ""

@@ -21,13 +21,11 @@ from vaxopt.ocp.shooting import Shooting
 from vaxopt.solvers.descent import NEARLY_FEASIBLE, Descent
 from vaxopt.solvers.ipopt import MANY_DECISIONS
 from vaxopt.solvers.options import Options
-from vaxopt.solvers.refinement import Optimum, Refiner, first_mesh
+from vaxopt.solvers.refinement import MOST_COLLOCATED_STATES, Optimum, Refiner, first_mesh
 from vaxopt.solvers.restarts import Restarts
 from vaxopt.solvers.steps import MOST_STEPS, TooStiff, stepping_mesh
 from vaxopt.solvers.watch import Watch
 
-# Beyond this, coupled states fill in collocation's factors faster than shooting's passes grow.
-_MOST_COLLOCATED_STATES = 20
 # Restarts are not worth more steps than this when collocation is to finish the work.
 _MOST_SCREENING_STEPS = 1500
 _MOST_FALLBACK_ENTRIES = 300_000
@@ -66,7 +64,7 @@ class Optimiser:
             return Choice("collocation", "Pyomo models are made by collocation.")
         if self._is_smooth:
             return Choice("shooting", "Spline and neural controls need it.")
-        if states <= _MOST_COLLOCATED_STATES:
+        if states <= MOST_COLLOCATED_STATES:
             return Choice(
                 "collocation", f"With {states} states, the sparse NLP is quick and exact."
             )
@@ -113,9 +111,11 @@ class Optimiser:
         self.looks_infeasible = bool(bounded and NEARLY_FEASIBLE < best.landing.violation < np.inf)
         if np.isfinite(best.landing.cost):
             # A warm start that is as good as any is also finer than the coarse grid.
+            name, given = next(iter(plans.items()))
             kept = warm and any(
-                s.origin == next(iter(plans))
+                s.origin == name
                 and np.allclose(s.landing.rank, best.landing.rank, 2e-4, 0)
+                and np.isclose(self._replayer(given).cost, best.landing.cost, 2e-3, 0)
                 for s in restarts.starts
             )
             self._guesses.insert(int(kept), (restarts.plan(best), best.landing.rank[0] == 0))

@@ -25,6 +25,8 @@ from vaxopt.solvers.watch import Watch
 # Refinement aims well inside the agreement that the status asks for.
 _AIM = AGREEMENT / 5
 _ROUNDS = 12
+# Beyond this, coupled states fill in collocation's factors faster than shooting's passes grow.
+MOST_COLLOCATED_STATES = 20
 _FEWEST_INTERVALS = 60
 _MOST_FREE_PERIODS = 6000
 _SHARPNESS = 2000.0
@@ -120,6 +122,8 @@ class Refiner:
         # The last that are known for shooting's rows.
         self.multipliers: Array | None = None
         self._sharpness = _SHARPNESS
+        # Then a margin of safety is not worth another solve.
+        self._is_costly = shooter is None and setup.system.size > MOST_COLLOCATED_STATES
         self._free = [c.name for c in setup.model.decided if setup.model.is_free(c)]
 
     def run(self, guess: Plan, warm: bool, point: Array | None = None) -> Optimum:
@@ -149,6 +153,7 @@ class Refiner:
             aim = _AIM if self._shooter is None else 3 * _AIM
             strained = len(_strained_days(found.replay)) > 0
             accurate = found.error <= aim and found.unspent <= 3 * _AIM and not strained
+            accurate |= found.verified and self._is_costly
             if (accurate and found.settled) or not found.run.converged or self._watch.expired:
                 break
             if found.unspent > 3 * _AIM:

@@ -31,6 +31,8 @@ from vaxopt.solvers.surplus import empties_a_group, with_surplus
 from vaxopt.solvers.verdict import Verdict
 from vaxopt.solvers.watch import Watch
 
+_NEARLY_KEPT = 0.02
+
 
 def solve(
     problem: Problem,
@@ -119,6 +121,8 @@ class Solver:
             }
             return verdict.infeasible(diagnosis if diagnosis.faults else Diagnosis(at_start))
         warm = warm_start is not None and not callable(warm_start) and "warm start" in replays
+        # From far outside its limits, IPOPT crawls unless it starts as from any other guess.
+        warm = warm and replays["warm start"].strain < _NEARLY_KEPT
         order = sorted(
             replays,
             key=lambda name: (name != "warm start", replays[name].strain, replays[name].cost),

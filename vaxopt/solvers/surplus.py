@@ -40,7 +40,8 @@ def with_surplus(strict: Optimiser, start: Replay, needed: bool) -> tuple[Choice
         lenient = model.copy(lets_doses_go_unused=True)
         optimiser = Optimiser(lenient, start.replayer, options, strict.watch)
         optimiser.screen({"start": start.plan}, warm=needed)
-        if needed or any(model.goal.sign * s["objective"] < to_beat for s in optimiser.choice.restarts):
+        reached = [model.goal.sign * each["objective"] for each in optimiser.choice.restarts]
+        if needed or min(reached, default=np.inf) < to_beat:
             found = optimiser.finish()
             if found.verified and (needed or found.cost < to_beat):
                 return Choice(optimiser.choice.method, _WHY, strict.choice.restarts), found

@@ -99,9 +99,15 @@ def _averted(result: Result) -> str:
 
 
 def _binding(result: Result) -> str:
-    active = {name: entry for name, entry in result.constraints.items() if entry["active"]}
+    # An equality always binds, which is news only if it has a price.
+    limits = {
+        name: entry
+        for name, entry in result.constraints.items()
+        if entry.get("sense") != "==" or entry["shadow_price"]
+    }
+    active = {name: entry for name, entry in limits.items() if entry["active"]}
     if not active:
-        return "No limit binds." if result.constraints else ""
+        return "No limit binds." if limits else ""
     said = []
     for name, entry in list(active.items())[:_MOST_NAMED]:
         moments = spans(entry.get("binds", []), result.start, worded=True)

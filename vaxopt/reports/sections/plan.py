@@ -192,10 +192,13 @@ def _draw_map(figure: Figure, axes: Axes, given: Allocation, facts: dict[str, Ar
         )
         if served[index] and not near.any():
             named.append(index)
+            # In the east a name goes to the left, clear of the colour bar.
+            side = -1 if squeeze * (east.max() - east[index]) < reach / 8 else 1
             axes.annotate(
                 charts.label(given.labels[index], 16),
                 (east[index], north[index]),
-                (math.sqrt(areas[index]) / 2 + 2, -2),
+                (side * (math.sqrt(areas[index]) / 2 + 2), -2),
+                ha="left" if side > 0 else "right",
                 textcoords="offset points",
                 fontsize=7.5,
                 bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},

@@ -169,7 +169,7 @@ def _informed(
 ) -> pd.DataFrame:
     """What knowing each draw beforehand would have gained, where both plans keep the limits."""
     rows, sign, own = [], model.goal.sign, found["robust"]
-    starts = {name: plans[name] for name in ("robust", "nominal") if name in plans}
+    starts = {name: plan for name, plan in plans.items() if name in ("robust", "nominal")}
     for draw in range(min(how_many, len(draws))):
         best = _solve(draws.model(model, draw), replace(options, starts=len(starts)), watch, starts)
         objective = np.nan if best.objective is None else best.objective
