@@ -53,12 +53,12 @@ class _OneByOne:
         return solve_ivp(rates, (0, days), state).y
 
 
-def _search(one_by_one: bool) -> Any:
+def _search(problem: Any, one_by_one: bool) -> Any:
     import vaxopt as vx
     from vaxopt.ocp.problem import model_of
     from vaxopt.solvers.rules import Rounds
 
-    problem, rng = vx.example("chile"), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     if not one_by_one:
         return vx.Tabu()(problem, rng)
     return vx.Tabu()._plan(Rounds(model_of(problem)), _OneByOne(regional_values(problem)), rng)
@@ -67,6 +67,7 @@ def _search(one_by_one: bool) -> Any:
 def rows() -> Iterator[Row]:
     import vaxopt as vx
 
+    problem = vx.example("chile")
     for name, one_by_one in (("vaxopt", False), ("one solve_ivp call a plan", True)):
-        run = measure(_search, one_by_one, imports=VAXOPT, repeats=3)
-        yield replayed(name, vx.example("chile"), run)
+        run = measure(_search, problem, one_by_one, imports=VAXOPT, repeats=5)
+        yield replayed(name, problem, run)

@@ -35,7 +35,24 @@ ODD = [
     "1/0",
     "ages.csv",
 ]
-KEYS = ["by", "values", "days", "at", "min", "max", "file", "column", "time", "every", "initial", "rate", "form", "split", "old", "young"]
+KEYS = [
+    "by",
+    "values",
+    "days",
+    "at",
+    "min",
+    "max",
+    "file",
+    "column",
+    "time",
+    "every",
+    "initial",
+    "rate",
+    "form",
+    "split",
+    "old",
+    "young",
+]
 VALUES = st.recursive(
     st.sampled_from([*ODD, date(2021, 1, 9), "\0", "doses", "I <= 1"]),
     lambda inner: (

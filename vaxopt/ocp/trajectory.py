@@ -15,13 +15,14 @@ from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import Array, Indices, merge_days, no_longer_than, subdivide
 from vaxopt.ocp.axes import label_of
 from vaxopt.ocp.evaluate import Numbers, evaluate
-from vaxopt.ocp.expression import Expression, walk
+from vaxopt.ocp.expression import Expression, is_fixed, walk
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.symbolic import Equations, Kernel
 
 TOLERANCE = 1e-9
 # Beyond this many states the stiff method uses a diagonal Jacobian, to keep memory linear.
 _MOST_DENSE_STATES = 400
+_NUMBERS_AT_ONCE = 400_000
 _SAMPLE_BUDGET = 4_000_000
 # The size of these follows from the sizes of their parts.
 _CANCELLING = frozenset({"add", "subtract", "minimum", "maximum"})
@@ -185,6 +186,14 @@ class Trajectory:
         return bool(values.min() > -1e-9 * np.abs(self.arrivals[0]).max())
 
     def _read(self, term: Expression, states: Array, days: Array, since: Array) -> Array:
+        # Some rows at a time, so that the parts of a wide formula stay small. A peak reads all.
+        rows = len(days)
+        if states.size > _NUMBERS_AT_ONCE and "slot" not in term.ops:
+            widest = max(node.size for node in walk([term]) if node is term or not is_fixed(node))
+            rows = max(_NUMBERS_AT_ONCE // widest, 16)
+        if len(days) > rows:
+            blocks = (slice(first, first + rows) for first in range(0, len(days), rows))
+            return np.vstack([self._read(term, states[b], days[b], since[b]) for b in blocks])
         [values] = evaluate([term], self._reader(states, days, since))
         return np.broadcast_to(values, (len(days), term.size))
 
@@ -244,12 +253,12 @@ class Trajectory:
 
     def magnitude(self, term: Expression) -> Array:
         """How large the parts of `term` ever get: a yardstick even where they cancel."""
-        read = self._reader(self.states, self.days, self.edges[self.stretch])
+        moments = self.states, self.days, self.edges[self.stretch]
 
         def largest(node: Expression) -> Array | None:
             if node.op in _CANCELLING | _SCALING:
                 return None
-            return np.asarray(np.abs(evaluate([node], read)[0]).max(axis=0, keepdims=True))
+            return np.asarray(np.abs(self._read(node, *moments)).max(axis=0, keepdims=True))
 
         [size] = evaluate([term], largest, _Magnitudes())
         return np.asarray(np.nan_to_num(np.broadcast_to(size, (1, term.size))[0], posinf=0))

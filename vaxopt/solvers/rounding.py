@@ -18,6 +18,8 @@ from vaxopt.ocp.slots import Slots
 # A whole number a day is close enough once a group's typical day has this many doses.
 _PLENTY_A_DAY = 200
 _MOST_NODES = 200
+# The time of HiGHS's presolve grows with the square of the open amounts.
+_MOST_PRESOLVED = 20_000
 
 
 def is_whole(replay: Replay) -> bool:
@@ -94,12 +96,13 @@ def _nearest_whole(
     limits = LinearConstraint(
         matrix[:, open_], np.where(rows.equal, spare - margin, -np.inf), spare + margin
     )
+    few = len(open_) <= _MOST_PRESOLVED
     found = milp(
         costs,
         integrality=np.ones(len(open_), int),
         bounds=Bounds(0, 1),
         constraints=[limits] if len(rows) else [],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.02},
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.02, "presolve": few},
     )
     if found.x is None:
         return None

@@ -105,7 +105,7 @@ class _Search:
         for move in moves:
             pairs, plans = self._give(doses) if move == "give" else self._reorder(doses, move)
             fits = np.all((plans >= self.floor) & (plans <= self.ceiling * (1 + 1e-12)), axis=1)
-            allowed = [i for i in np.flatnonzero(fits) if pairs[i] not in tabu]
+            allowed = [i for i, fit in enumerate(fits.tolist()) if fit and pairs[i] not in tabu]
             if allowed:
                 choice, cost = self._pick(plans[allowed], cost if move == "give" else -np.inf)
                 doses = plans[allowed[choice]]
@@ -117,27 +117,30 @@ class _Search:
 
     def _pick(self, plans: Array, to_beat: float) -> tuple[int, float]:
         """The first plan that beats a cost, or else the best."""
-        costs = np.zeros(0)
-        while len(costs) < len(plans) and not np.any(costs < to_beat):
+        costs: list[float] = []
+        while len(costs) < len(plans):
             batch = plans[len(costs) : len(costs) + self.lookahead.batch]
-            costs = np.append(costs, self.lookahead.costs(batch))
-        choice = int(np.argmax(costs < to_beat) if np.any(costs < to_beat) else np.argmin(costs))
-        return choice, float(costs[choice])
+            for cost in self.lookahead.costs(batch).tolist():
+                if cost < to_beat:
+                    return len(costs), cost
+                costs.append(cost)
+        return costs.index(min(costs)), min(costs)
 
     def _give(self, doses: Array) -> tuple[list[Pair], Array]:
         """One group gives some of its doses to each other group in turn."""
         donors = np.flatnonzero(doses > self.floor)
         if not len(donors):
             return [], np.zeros((0, len(doses)))
-        donor = int(self.rng.choice(donors))
+        donor = int(donors[self.rng.integers(len(donors))])
         spare = doses[donor] - self.floor[donor]
         amount = spare * (1 - self.rng.random())
-        takers = self.rng.permutation(np.delete(np.arange(len(doses)), donor))
+        takers = self.rng.permutation(len(doses) - 1)
+        takers += takers >= donor
         amounts = np.minimum(
             min(np.ceil(amount), spare) if self.whole else amount, (self.ceiling - doses)[takers]
         )
         takers, amounts = takers[amounts > 0], amounts[amounts > 0]
-        plans = np.tile(doses, (len(takers), 1))
+        plans = doses[np.newaxis].repeat(len(takers), axis=0)
         plans[:, donor] -= amounts
         plans[np.arange(len(takers)), takers] += amounts
         return [(min(donor, taker), max(donor, taker)) for taker in takers.tolist()], plans
