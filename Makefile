@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/vaxopt solve mexico-city --set efficacy=0.7 --out results/demo
 
 test: lint $(VENV)/.cyipopt
-	$(BIN)/pytest -q -n auto --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

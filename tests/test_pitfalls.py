@@ -33,7 +33,7 @@ def test_guesses_and_results_share_the_users_units():
 def test_infeasibility_names_the_constraint_group_day_and_excess():
     problem = two_ages()
     problem.require("wards", problem["I"] <= problem.parameter("beds", [1e9, 2000], by="age"))
-    result = vx.solve(problem)
+    result = vx.solve(problem, starts=2)
     fault = result.diagnosis["wards"]
     assert (result.status, fault["group"]) == ("infeasible", "old")
     assert f"day {fault['day']:.4g} for old" in result.message
@@ -41,7 +41,8 @@ def test_infeasibility_names_the_constraint_group_day_and_excess():
     just_enough, too_few = (
         problem.with_parameters(beds=[1e9, fault["needs"] * k]) for k in (1.002, 0.99)
     )
-    assert (vx.solve(just_enough).status, vx.solve(too_few).status) == ("optimal", "infeasible")
+    statuses = [vx.solve(each, starts=2).status for each in (just_enough, too_few)]
+    assert statuses == ["optimal", "infeasible"]
 
 
 def test_an_initial_state_past_its_limit_is_caught_before_solving():

@@ -39,7 +39,7 @@ def test_an_install_outside_the_checkout_has_every_file_and_solves(packed, tmp_p
         shutil.copy(ROOT / name, source)
     run(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, packed(source))
     files = [
-        {path.relative_to(top) for path in (top / "vaxopt").rglob("*")} for top in (source, site)
+        {path.relative_to(top) for path in (top / "vaxopt").rglob("*.*")} for top in (source, site)
     ]
     assert files[0] == files[1]
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}

@@ -56,7 +56,7 @@ def test_the_report_explains_the_solve(rebuilt):
     for topic in (
         *("doses a head", "with no plan", "shadow price", "raised from then on", "elasticity"),
         *("Rounding to whole doses", "Method: ", "variables", "KKT residual", "Infeasibility"),
-        *("Seconds by phase", "Each mesh", "Of 2 starts", "IPOPT's options", "casadi", "Feb 2021"),
+        *("Seconds by phase", "Each mesh", "Of 2 starts", "IPOPT's options", "casadi", "Mar 2021"),
     ):
         assert topic in page
 

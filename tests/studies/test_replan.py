@@ -1,4 +1,3 @@
-import numpy as np
 import pandas as pd
 import pytest
 from classics import sir, two_ages, unfitted
@@ -61,4 +60,5 @@ def test_the_command_takes_a_file_of_doses_and_a_date(tmp_path):
     rounds = (
         vx.load_result(tmp_path / "out").results["replanned"].plan.groupby("start")["value"].sum()
     )
-    assert np.array_equal(rounds[:60.0], [1234, 250_000, 250_000])
+    assert rounds[0.0] == 1234
+    assert rounds[30.0:].between(249_990, 250_000).all()

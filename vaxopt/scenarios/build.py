@@ -50,9 +50,9 @@ def build(document: dict[str, Any], tables: Tables, name: str) -> Scope:
     table_of(document, _KEYS)
     version = document.get("format", FORMAT)
     if isinstance(version, bool) or version != FORMAT:
-        raise InputError(
-            f"format is {version!r}, but this vaxopt reads format {FORMAT}. Upgrade it."
-        )
+        newer = isinstance(version, int) and version > FORMAT
+        remedy = "Upgrade it." if newer else f"Write format = {FORMAT}."
+        raise InputError(f"format is {version!r}, but this vaxopt reads format {FORMAT}. {remedy}")
     text_of(document.get("description", ""), "`description`")
     sections = {}
     for key in (*_SHARED, *whole_model.SECTIONS[:-1], *STUDY_SECTIONS):

@@ -79,6 +79,8 @@ def _document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is over {MAX_BYTES:,} bytes. Move its numbers into tables.")
     try:
         return tomllib.loads(_decoded(content).replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is in an unknown encoding. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it there.") from None
 
