@@ -177,3 +177,73 @@ def test_a_mistake_is_told_in_the_modellers_words(message):
 def test_plain_python_cannot_turn_an_expression_into_a_wrong_number(misuse):
     with pytest.raises((vx.InputError, TypeError)):
         misuse(sir()["I"])
+
+
+def test_a_rate_cannot_be_held_against_pulses():
+    p = vx.Problem(28)
+    doses, deliveries = p.control("d", min=0, every=7), p.parameter("delivered", 1000, at=[0, 14])
+    with pytest.raises(vx.InputError, match=r"cumulative\(delivered\)"):
+        p.require("stock", doses <= deliveries)
+
+
+def test_a_matrix_that_is_multiplied_in_place_of_mixed_is_refused():
+    p = two_ages()
+    with pytest.raises(vx.InputError, match="Use '@'"):
+        p.flow(p["S"], p["I"], p["contacts"] * p["I"])
+
+
+def test_a_dose_control_without_a_floor_gets_a_warning():
+    with pytest.warns(UserWarning, match="doses has no `min`"):
+        vx.solve(two_ages(min=None), starts=1, ipopt={"max_iter": 0})
+
+
+def test_dates_stand_for_days_and_the_horizon_can_be_changed():
+    p = vx.Problem("2021-01-31", start="2021-01-01")
+    p.outcome("total", vx.integral(p.parameter("x", [1, 3], days=[0, "2021-01-11"])))
+    p.state("y", 0)
+    p.rate(p["y"], 0)
+    assert vx.simulate(p).outcomes["total"] == pytest.approx(10 + 3 * 20)
+    assert vx.simulate(p.with_parameters(horizon=15)).outcomes["total"] == pytest.approx(10 + 3 * 5)
+
+
+@pytest.mark.parametrize("sense", ["__le__", "__eq__"])
+def test_a_ban_on_one_group_binds_at_the_price_of_lifting_it(sense):
+    def solved(allowed):
+        p = two_ages()
+        p.require("ban", getattr(p["doses"]["young"], sense)(allowed))
+        return vx.solve(p, starts=1)
+
+    banned, eased = solved(0), solved(2)
+    assert banned.status == "optimal"
+    assert banned.constraints["ban"]["active"]
+    slope = (eased.objective - banned.objective) / 2
+    if sense == "__le__":
+        assert banned.constraints["ban"]["shadow_price"] == pytest.approx(slope, rel=0.02)
+    assert not banned.plan.query("age == 'young'")["value"].any()
+
+
+def test_a_limit_on_one_day_is_reported_on_that_day():
+    p = sir()
+    p.require("early", vx.at(p["I"], 30) <= 1)
+    assert vx.simulate(p).constraints["early"]["day"] == 30
+
+
+@pytest.mark.parametrize("pace", [{"supply": 400}, {"supply": 700, "capacity": 400}])
+def test_priority_with_a_range_of_gaps_is_no_worse_than_with_the_least(pace):
+    def solved(gap):
+        p = vx.Problem(98)
+        p.group("town", ["A", "B"])
+        p.group("rank", ["staff", "old", "rest"])
+        N = p.parameter("N", [60_000, 30_000], by="town")
+        heads = p.parameter("H", [[1000, 9000, 40_000], [500, 8000, 15_000]], by=["town", "rank"])
+        S, I, R = p.compartments(by="town", S=N - 30, I=30, R=0)
+        a, b = p.doses(["first", "second"], by="town", gap=gap, priority=heads, **pace)
+        p.minimize(vx.integral(vx.sum(p.flow(S, I, 0.24 * S * I / N))))
+        p.flow(I, R, I / 7)
+        p.flow(S, R, (0.6 * a + 0.3 * b) * S / N)
+        assert vx.simulate(p, policy="pro-rata").status == "feasible"
+        return vx.solve(p, starts=1)
+
+    free, fixed = solved((21, 42)), solved(21)
+    assert free.status == fixed.status == "optimal"
+    assert free.objective <= fixed.objective

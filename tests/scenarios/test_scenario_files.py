@@ -138,3 +138,13 @@ def test_an_nlp_past_the_limit_is_refused():
 @pytest.mark.parametrize("name", vx.examples())
 def test_every_example_loads_and_has_its_baselines(name):
     assert vx.baselines(vx.example(name))[0] == "none"
+
+
+def test_a_date_in_a_formula_is_its_day_and_no_subtraction(scenario):
+    dated, counted = (
+        vx.simulate(vx.load(scenario(('"beta * S', f'"where(t < {day}, beta, 0) * S'))))
+        for day in ("2021-01-15", 14)
+    )
+    assert dated.objective == counted.objective
+    with pytest.raises(vx.InputError, match="no date 2021-02-30"):
+        vx.load(scenario(('"beta * S', '"where(t < 2021-02-30, beta, 0) * S')))

@@ -12,7 +12,7 @@ from vaxopt.ocp.arrays import Array, Indices, Mask
 from vaxopt.ocp.axes import Axis
 from vaxopt.ocp.declarations import Constraint
 from vaxopt.ocp.evaluate import ARITHMETIC, NUMBERS, evaluate
-from vaxopt.ocp.expression import Expression, leaves
+from vaxopt.ocp.expression import Expression, leaves, walk
 from vaxopt.ocp.flows import split_pulses
 from vaxopt.ocp.slots import Slots
 
@@ -59,8 +59,17 @@ class Grid:
             return self._on(self._edges[-1:] if constraint.days is None else constraint.days)
         if not constraint.relation.excess.ops & TOTALS:
             return self._on(self._starts)
+        if self._is_continuous(constraint.relation.excess):
+            return self._on(self._edges)
         days = np.column_stack([self._starts, self._edges[1:]]).ravel()
         return Moments(days, self._starts.repeat(2), np.tile([True, False], len(self._starts)))
+
+    def _is_continuous(self, term: Expression) -> bool:
+        """Whether nothing makes it jump, so that one row will do for each edge."""
+        model = self._slots.model
+        outside = [x for x in walk([term], lambda x: x.op in TOTALS) if not x.args]
+        steady = len(model.jumps(outside)) == 2 and all(x.op != "control" for x in outside)
+        return steady and split_pulses(model, term)[1] is None
 
     def affine(self, term: Expression, moments: Moments) -> Affine:
         algebra = _Affines(len(moments.day), self._slots.size)

@@ -31,8 +31,10 @@ def with_values(model: Model, values: dict[str, Any]) -> Model:
                 old = model.constraints[name]
                 relation = replace(old.relation, right=constant(number(value, "the limit")))
                 changed.constraints[name] = replace(old, relation=relation)
+            elif name == "horizon":
+                _end_at(changed, value)
             else:
-                known = [*model.parameters, *model.constraints]
+                known = [*model.parameters, *model.constraints, "horizon"]
                 raise InputError(f"there is no such parameter. {suggest(name, known)}")
     for state in changed.states.values():
         with located(state.name):
@@ -41,6 +43,17 @@ def with_values(model: Model, values: dict[str, Any]) -> Model:
         with located(control.name):
             checks.ordered(changed, control)
     return changed
+
+
+def _end_at(model: Model, horizon: object) -> None:
+    """A scenario is built anew for another horizon. A problem from Python only ends elsewhere."""
+    model.horizon, model.horizon_bounds = checks.horizon(horizon, model.step, model.start)
+    for control in model.controls.values():
+        with located(f"control {control.name!r}"):
+            checks.control(model, control)
+    for limit in model.constraints.values():
+        with located(f"constraint {limit.name!r}"):
+            checks.constraint(model, limit.name, limit.relation, limit.days)
 
 
 def _revalued(parameter: Parameter, value: Any) -> Parameter:

@@ -24,7 +24,7 @@ from vaxopt.ocp.expression import (
     walk,
 )
 from vaxopt.ocp.model import Model
-from vaxopt.ocp.values import check_range, number
+from vaxopt.ocp.values import ISO_DATE, check_range, day_number, number
 
 MAX_HORIZON = 100_000
 MAX_PERIODS = 100_000
@@ -36,12 +36,19 @@ MAX_STATE_DAYS = 100_000_000
 RESERVED_COLUMNS = ("control", "start", "end", "value", "day", "date", "state")
 
 
-def horizon(days: object, step: object) -> tuple[float, tuple[float, float] | None]:
+def horizon(
+    days: object, step: object, start: date | None
+) -> tuple[float, tuple[float, float] | None]:
     """The horizon, or its first guess, and its bounds if it is free."""
     pair = days if isinstance(days, Sequence) and not isinstance(days, str) else (days, days)
     if len(pair) != 2:
         raise InputError("a free horizon is a pair: [shortest, longest].")
-    low, high = (number(value, "the horizon") for value in pair)
+    low, high = (
+        day_number(day, start)
+        if isinstance(day, date) or ISO_DATE.fullmatch(str(day))
+        else number(day, "the horizon")
+        for day in pair
+    )
     if low > high:
         raise InputError(f"the horizon's bounds are reversed. Write [{high:g}, {low:g}].")
     if low < 1e-6 or high > MAX_HORIZON:
@@ -127,6 +134,14 @@ def known(term: Expression) -> Expression:
 def rate(term: Expression) -> Expression:
     if found := sorted(term.ops & SUMMARIES):
         raise InputError(f"a rate cannot look ahead with {found[0]}(). Use cumulative() instead.")
+    return term
+
+
+def flow_rate(term: Expression) -> Expression:
+    if any(axis.across for axis in rate(term).axes):
+        raise InputError(
+            "the rate is a whole matrix. Use '@' to mix the groups, as in contacts @ I, or sum()."
+        )
     return term
 
 
@@ -241,11 +256,21 @@ def constraint(model: Model, name: str, relation: Relation, days: Array | None) 
                 "Use cumulative() for a running total, or wrap both sides."
             )
         return Constraint(name, relation, "end")
-    if days is None:
-        days = _pulse_days(model, excess)
+    if days is None and (days := _pulse_days(model, excess)) is None:
+        _refuse_lone_pulses(model, excess)
     if days is not None and (days[0] < 0 or days[-1] > model.horizon):
         raise InputError(f"its days must fall from 0 to the horizon, {model.horizon:g}.")
     return Constraint(name, relation, "always" if days is None else "days", days)
+
+
+def _refuse_lone_pulses(model: Model, term: Expression) -> None:
+    """An amount that arrives at once has no value in between, for a rate to be held against."""
+    for node in walk([term], lambda node: node.op == "cumulative"):
+        if node.op == "parameter" and model.parameters[node.detail.name].schedule.is_pulsed:
+            raise InputError(
+                f"{node!r} arrives all at once, so it cannot limit what goes on all the time. "
+                f"Compare running totals, as in cumulative(doses) <= cumulative({node!r})."
+            )
 
 
 def _pulse_days(model: Model, term: Expression) -> Array | None:

@@ -73,6 +73,8 @@ class Control:
     follows: Reading | None = None
     # The optimiser's own variables, such as slacks, stay out of plans.
     hidden: bool = False
+    # Its place in a course of doses.
+    dose: int = 0
 
     @property
     def size(self) -> int:

@@ -114,11 +114,15 @@ class Programme:
 
     def _control(self, dose: int, edges: Array) -> Expression:
         course, model, name = self._course, self._model, self._course.names[dose]
+        least, most = course.gaps
+        if course.priority is not None and least < most:
+            # The pace counts on each later dose being given as soon as it is due.
+            edges = model.within(edges, edges + dose * least)
+            edges = edges[edges >= self._begins]
         symbol = self._problem.control(
             name, by=course.by, min=0, every=edges[:-1], whole=course.whole
         )
-        least, most = course.gaps
-        changes: dict[str, Any] = {}
+        changes: dict[str, Any] = {"dose": dose}
         past = self._past[dose]
         if dose and least == most:
             changes["follows"] = Reading(course.names[dose - 1], least)

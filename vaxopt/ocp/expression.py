@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import date
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -188,6 +189,8 @@ def lift(term: object) -> Expression:
         return term
     if isinstance(term, Real) and not np.isnan(float(term)):
         return constant(float(term))
+    if isinstance(term, date):
+        raise InputError(f"a formula in Python takes no date. Give {term} as days from the start.")
     raise InputError(
         f"expected a number or an expression, got {term!r:.60}. "
         "Values that differ by group are declared as a parameter with `by`."

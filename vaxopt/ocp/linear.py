@@ -35,9 +35,9 @@ def is_linear(model: Model, term: Expression) -> bool:
 
 
 def is_supply(model: Model, relation: Relation) -> bool:
-    """Whether a relation caps an amount of the controls themselves."""
-    used = relation.right if relation.sense == ">=" else relation.left
-    adds_up = "control" in used.ops and used.ops.isdisjoint({"subtract", "negative"})
+    """Whether a relation caps an amount of the controls themselves at a known one."""
+    used, limit = (relation.left, relation.right)[:: -1 if relation.sense == ">=" else 1]
+    adds_up = "control" in used.ops - limit.ops and used.ops.isdisjoint({"subtract", "negative"})
     return relation.sense != "==" and adds_up and is_linear(model, relation.excess)
 
 
@@ -83,6 +83,10 @@ def linear_rows(slots: Slots, constraints: list[Constraint], prune: bool = True)
     matrices, *columns = zip((*empty, np.zeros(0), np.zeros(0, int)), *parts, strict=True)
     limit, equal, owners, day, element = (np.concatenate(column) for column in columns)
     matrix = sparse.csr_array(sparse.vstack(matrices))
+    del parts, matrices
+    if equal.any():
+        # An equality that holds only with nothing given, such as a ban, is a plain limit.
+        equal[equal] = least(matrix[equal], slots.lower, slots.upper) != limit[equal]
     rows = LinearRows(matrix, limit, equal, owners, day, element, np.arange(len(limit)))
     return _without_redundancy(rows, slots) if prune and len(rows) else rows
 
@@ -91,29 +95,29 @@ def least(matrix: sparse.csr_array, lower: Array, upper: Array) -> Array:
     """The least that each row can come to, for slots within their bounds."""
     matrix = sparse.csr_array(matrix)
     matrix.eliminate_zeros()
-    corner = np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.bincount(row, matrix.data * corner, matrix.shape[0]).astype(float)
+    terms, falling = lower[matrix.indices], matrix.data < 0
+    terms[falling] = upper[matrix.indices[falling]]
+    terms *= matrix.data
+    summed = sparse.csr_array((terms, matrix.indices, matrix.indptr), matrix.shape)
+    return np.asarray(summed @ np.ones(matrix.shape[1]))
 
 
 def _without_redundancy(rows: LinearRows, slots: Slots) -> LinearRows:
     """Drop rows that the bounds or a neighbour in time imply, as for most of a running total."""
     slack = 1e-13 * np.abs(rows.limit).max()
-    most = -least(-rows.matrix, slots.lower, slots.upper)
+    most = least(rows.matrix, slots.upper, slots.lower)
     settled = ~rows.equal | (least(rows.matrix, slots.lower, slots.upper) >= rows.limit - slack)
     rows = rows.select(~((most <= rows.limit + slack) & settled))
     rows = rows.select(np.lexsort((rows.origin, rows.element, rows.owner)))
     for _ in ("by the next", "by the one before"):
         if len(rows) > 1:
-            this, other = (
-                rows.select(np.arange(len(rows) - 1)),
-                rows.select(np.arange(1, len(rows))),
-            )
-            gap, more = other.matrix - this.matrix, other.limit - this.limit
+            shape = len(rows) - 1, len(rows)
+            steps = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=shape, format="csr")
+            gap, more = steps @ rows.matrix, np.diff(rows.limit)
             gap.data[np.abs(gap.data) < 1e-12 * np.abs(rows.matrix.data).max(initial=0)] = 0
             implied = least(gap, slots.lower, slots.upper) >= more - slack
-            implied &= ~this.equal | (least(-gap, slots.lower, slots.upper) >= -more - slack)
-            implied &= (this.owner == other.owner) & (this.element == other.element)
+            implied &= ~rows.equal[:-1] | (least(-gap, slots.lower, slots.upper) >= -more - slack)
+            implied &= (np.diff(rows.owner) == 0) & (np.diff(rows.element) == 0)
             rows = rows.select(np.append(~implied, True))
         rows = rows.select(np.arange(len(rows))[::-1])
     return rows

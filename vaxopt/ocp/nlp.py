@@ -62,7 +62,9 @@ def linear_scales(budget: Budget, rows: LinearRows, typical: Array) -> tuple[Arr
     scale = np.where(reach > 1e-5 * (abs(rows.matrix) @ typical), scale, abs(rows.matrix) @ typical)
     scale = np.where(scale > 0, scale, 1.0)
     spare = rows.limit - least(rows.matrix, budget.slots.lower, budget.slots.upper)
-    return scale, np.where(~rows.equal & (spare < 1e-6 * scale), 1e-6 * scale, 0)
+    # Taking back more than a trace of a dose could leave no whole plan nearby.
+    most = 0.01 if any(control.whole for control in budget.slots.controls) else np.inf
+    return scale, np.where(~rows.equal & (spare < 1e-6 * scale), np.minimum(1e-6 * scale, most), 0)
 
 
 def linear_meanings(

@@ -38,21 +38,22 @@ Days = Iterable[float | date]
 class Problem:
     """An optimal-control problem, declared in the order of a paper.
 
-    `horizon` is a number of days, or a pair of bounds between which the solver chooses.
+    `horizon` is a number of days or a date, or a pair between which the solver chooses.
     `start` lets tables and results use dates. With `step`, time is discrete: each step adds
     `step` times the rates at its beginning.
     """
 
     def __init__(
         self,
-        horizon: float | tuple[float, float],
+        horizon: float | date | tuple[float | date, float | date],
         *,
         start: date | None = None,
         step: float | None = None,
         name: str = "problem",
     ) -> None:
-        guess, bounds = checks.horizon(horizon, step)
-        self._model = Model(guess, bounds, checks.start(start), step, str(name))
+        first = checks.start(start)
+        guess, bounds = checks.horizon(horizon, step, first)
+        self._model = Model(guess, bounds, first, step, str(name))
 
     @property
     def horizon(self) -> float:
@@ -254,7 +255,7 @@ class Problem:
             checks.flow_ends(self._model, source, target)
             if name is not None:
                 checks.new_name(self._model, name)
-            term = checks.rate(self._own(rate))
+            term = checks.flow_rate(self._own(rate))
             term = spread(term, union([*(end.axes for end in ends), term.axes]))
         while name is None or name in self._model.flows:
             name = title if name is None else f"{name}'"
@@ -323,7 +324,7 @@ class Problem:
         return values.reshape(shape_of(term.axes)) if term.axes else float(values[0])
 
     def with_parameters(self, /, **values: Any) -> Problem:
-        """A copy with other values for parameters, or other limits for named constraints."""
+        """A copy with other values for parameters, the horizon, or the limits of constraints."""
         from vaxopt.ocp.changes import with_values
 
         return problem_of(with_values(self._model, values))

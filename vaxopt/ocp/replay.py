@@ -10,7 +10,7 @@ import numpy as np
 from vaxopt.ocp.arrays import Array, merge_days
 from vaxopt.ocp.axes import Axes, label_of, union
 from vaxopt.ocp.declarations import Constraint, Control
-from vaxopt.ocp.expression import Expression, Relation, spread
+from vaxopt.ocp.expression import SUMMARIES, Expression, Relation, leaves, spread
 from vaxopt.ocp.linear import is_supply
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan, bounds
@@ -61,7 +61,9 @@ class Check:
     def binding(self) -> Array:
         """For each day, whether some group is at its limit. Nothing against nothing is not."""
         idle = (self.values == 0) & (self.limits == 0) & (self.sense != "==")
-        return np.asarray(((self.relative > -NEARNESS) & ~idle).any(axis=1))
+        # Early on, a running total is small beside its last limit, but may have room to spare.
+        roomy = (self.limits != 0) & (self.excess < -10 * NEARNESS * np.abs(self.limits))
+        return np.asarray(((self.relative > -NEARNESS) & ~idle & ~roomy).any(axis=1))
 
     @property
     def day(self) -> float:
@@ -219,6 +221,8 @@ class Replay:
                 path.edges[-1:] if limit.days is None else limit.days[limit.days <= path.edges[-1]]
             )
             values, limits = path.on(left, days), path.on(right, days)
+            if limit.relation.excess.ops & SUMMARIES == {"at"}:
+                days = np.array([max(x.detail for x in leaves([limit.relation.excess], "at"))])
         excess = limit.relation.sign * (values - limits)
         if sense == "==":
             excess = np.abs(excess)

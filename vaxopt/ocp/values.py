@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from numbers import Real
@@ -13,6 +14,8 @@ from vaxopt.errors import InputError, located, unknown
 from vaxopt.ocp.arrays import Array, snap
 from vaxopt.ocp.axes import Axes, label_of, shape_of
 from vaxopt.ocp.schedule import Schedule
+
+ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 def number(value: object, what: str) -> float:
@@ -76,6 +79,11 @@ def _labelled(items: Iterable[tuple[Any, Any]], axes: Axes) -> list[Any]:
 
 def day_number(day: object, start: date | None) -> float:
     """Days since the start, from a number or a date."""
+    if isinstance(day, str) and ISO_DATE.fullmatch(day):
+        try:
+            day = date.fromisoformat(day)
+        except ValueError:
+            raise InputError(f"there is no date {day}. Write it as year-month-day.") from None
     if not isinstance(day, date):
         return number(day, "a day")
     if start is None:

@@ -17,7 +17,8 @@ MAX_LENGTH = 20_000
 MAX_NESTING = 60
 
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    r"""(?P<date>[0-9]{4}-[0-9]{2}-[0-9]{2}(?![0-9.]))
+      | (?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*)
       | (?P<text>"[^"]*"|'[^']*')
       | (?P<mark>\*\*|<=|>=|==|[-+*/@^<>(),\[\]≤≥])
@@ -68,7 +69,7 @@ class _Token:
 
 
 class Parser:
-    """`lookup` gives the expression for a name, and `evaluate` the value of a fixed formula."""
+    """`lookup` gives the expression for a name or date, and `evaluate` a fixed one's value."""
 
     def __init__(
         self, text: str, lookup: Callable[[str], Expression], evaluate: Callable[[Expression], Any]
@@ -137,6 +138,8 @@ class Parser:
             self._expect(")")
         elif token.kind == "number":
             term = constant(self._number())
+        elif token.kind == "date":
+            term = self._lookup(self._tokens.pop().text)
         elif token.kind == "name":
             self._tokens.pop()
             term = self._call(token.text) if self._take("(") else self._lookup(token.text)
@@ -157,7 +160,7 @@ class Parser:
         return value
 
     def _label(self) -> str:
-        if self._next.kind not in ("name", "text", "number"):
+        if self._next.kind not in ("name", "text", "number", "date"):
             self._fail("a label in quotes")
         token = self._tokens.pop()
         return token.text[1:-1] if token.kind == "text" else token.text

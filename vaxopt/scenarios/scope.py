@@ -15,7 +15,7 @@ from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.axes import label_of, names_of, shape_of, without
 from vaxopt.ocp.expression import Expression, Relation, constant, is_fixed, lift
 from vaxopt.ocp.problem import Problem, model_of
-from vaxopt.ocp.values import by_label, check_range, number
+from vaxopt.ocp.values import ISO_DATE, by_label, check_range, day_number, number
 from vaxopt.scenarios.entries import table_of, text_of
 from vaxopt.scenarios.parser import Parser
 from vaxopt.scenarios.tables import VALUE_KEYS, Given, Tables
@@ -42,6 +42,8 @@ class Scope:
     def __getitem__(self, name: str) -> Expression:
         if name in self.known:
             return self.known[name]
+        if name not in self._pending and ISO_DATE.fullmatch(name):
+            return lift(day_number(name, self.model.start))
         if name not in self._pending:
             built_in = {
                 "t": self.problem.time,

@@ -72,7 +72,8 @@ def _usual_rules(model: Model) -> dict[str, Policy]:
     shared = [control for control in model.decided if control.size > 1 and control.name in supplied]
     if not shared or any(control.axes != shared[0].axes for control in shared):
         return {}
-    axes, names = shared[0].axes, [control.name for control in shared]
+    # A course that has begun is finished before another begins.
+    axes, names = shared[0].axes, [c.name for c in sorted(shared, key=lambda c: -c.dose)]
     rules: dict[str, Policy] = {
         "pro-rata": Rule(constant(model.population(axes), axes), controls=names),
         "equal": Rule(1, controls=names),

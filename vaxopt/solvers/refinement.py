@@ -9,6 +9,7 @@ import numpy as np
 from vaxopt.errors import InputError
 from vaxopt.ocp.arrays import Array, no_longer_than, subdivide
 from vaxopt.ocp.collocation import Collocation
+from vaxopt.ocp.linear import is_linear
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import AGREEMENT, Replay, Replayer
 from vaxopt.ocp.restricted import Restricted
@@ -153,7 +154,9 @@ class Refiner:
             aim = _AIM if self._shooter is None else 3 * _AIM
             strained = len(_strained_days(found.replay)) > 0
             accurate = found.error <= aim and found.unspent <= 3 * _AIM and not strained
-            accurate |= found.verified and self._is_costly
+            # An error that a finer mesh has left as it was does not come from the mesh.
+            stalled = len(meshes) > 1 and np.isclose(found.error, meshes[-2]["error"], 0.02, 0)
+            accurate |= found.verified and (self._is_costly or bool(stalled and not strained))
             if (accurate and found.settled) or not found.run.converged or self._watch.expired:
                 break
             if found.unspent > 3 * _AIM:
@@ -261,7 +264,12 @@ def _soundness(found: Optimum) -> tuple[bool, bool, bool]:
 
 def _strained_days(replay: Replay | None) -> Array:
     """The days on which a limit is broken, or nearly."""
-    checks = [] if replay is None else replay.checks
+    if replay is None:
+        return np.zeros(0)
+    # No mesh has a bearing on a limit on the controls alone.
+    model = replay.model
+    exact = {limit.name for limit in model.limits() if is_linear(model, limit.relation.excess)}
+    checks = [check for check in replay.checks if check.name not in exact]
     days = [c.days[(c.relative > max(c.tolerance / 2, 1e-11)).any(axis=1)] for c in checks]
     return np.concatenate([np.zeros(0), *days])
 

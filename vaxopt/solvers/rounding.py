@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -97,17 +101,31 @@ def _nearest_whole(
         matrix[:, open_], np.where(rows.equal, spare - margin, -np.inf), spare + margin
     )
     few = len(open_) <= _MOST_PRESOLVED
-    found = milp(
-        costs,
-        integrality=np.ones(len(open_), int),
-        bounds=Bounds(0, 1),
-        constraints=[limits] if len(rows) else [],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.02, "presolve": few},
-    )
+    with _silenced():
+        found = milp(
+            costs,
+            integrality=np.ones(len(open_), int),
+            bounds=Bounds(0, 1),
+            constraints=[limits] if len(rows) else [],
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.02, "presolve": few},
+        )
     if found.x is None:
         return None
     low[open_] += np.round(found.x)
     return low
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """HiGHS prints some debugging lines whatever its options say."""
+    with ExitStack() as undo:
+        with suppress(OSError), Path(os.devnull).open("w") as nowhere:
+            undo.callback(os.close, kept := os.dup(1))
+            undo.callback(os.dup2, kept, 1)
+            os.dup2(nowhere.fileno(), 1)
+            if os.name == "posix":
+                undo.callback(ctypes.CDLL(None).fflush, None)
+        yield
 
 
 def _dealt(slots: Slots, amounts: Plan) -> Plan:

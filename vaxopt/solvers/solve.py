@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from vaxopt.errors import InputError, located
+from vaxopt.ocp.flows import controls_in
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of
@@ -80,6 +82,7 @@ class Solver:
         if not model.decided:
             raise InputError("there is no control to optimise. Declare one, or use simulate.")
         backend_named(options.backend)
+        _warn_of_negative_doses(model)
         self.model, self.options, self.watch = model, options, watch
         with watch.phase("building"):
             self.replayer = Replayer(model)
@@ -211,6 +214,16 @@ class Solver:
                     with suppress(Breakdown):
                         plans[name] = plan_of_policy(model, name, options.seed)
         return plans
+
+
+def _warn_of_negative_doses(model: Model) -> None:
+    floored = [c.relation.excess for c in model.constraints.values() if c.relation.sense == ">="]
+    moving = {name for flow in model.flows.values() for name in controls_in(flow.rate)}
+    for control in model.decided:
+        free = control.min is None and not any(control.name in controls_in(x) for x in floored)
+        if free and control.name in moving:
+            message = f"{control.name} has no `min`, so it may turn negative. Did you mean min = 0?"
+            warnings.warn(message, stacklevel=4)
 
 
 def _is_beaten(found: Optimum, rival: Replay) -> bool:

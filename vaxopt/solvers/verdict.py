@@ -16,10 +16,11 @@ from vaxopt.solvers.prices import sensitivities, shadow_prices
 from vaxopt.solvers.refinement import Optimum
 from vaxopt.solvers.result import Result
 from vaxopt.solvers.rounding import is_whole, rounded
-from vaxopt.solvers.scoring import bare_result, result_of
+from vaxopt.solvers.scoring import bare_result, idle_replay, result_of
 from vaxopt.solvers.watch import Watch
 
 _OPTIMAL = "IPOPT converged, and an independent replay of the plan agrees. The optimum is local."
+_TRACE = 1e-9
 
 
 class Verdict:
@@ -50,8 +51,18 @@ class Verdict:
         reason = (
             "No rounding to whole doses keeps every limit." if candidates else self._doubt(found)
         )
-        message = f"No plan was found that keeps every limit. {reason}"
+        message = f"No plan was found that keeps every limit. {self._overshoot() or reason}"
         return self._with_record(bare_result(self._model, "failed", message), choice, found)
+
+    def _overshoot(self) -> str:
+        idle, model = idle_replay(self._replayer), self._model
+        floors = {f"{compartment.name}.min" for compartment in model.compartments}
+        if model.step is None or (idle and floors.isdisjoint(c.name for c in idle.broken)):
+            return ""
+        return (
+            "Even with no plan, one step takes more people from a compartment than it holds. "
+            "Check the units of the rates, or use a shorter step."
+        )
 
     def _result(self, found: Optimum, origin: str, exact: Replay, replay: Replay) -> Result:
         model, sign = self._model, self._model.goal.sign
@@ -78,10 +89,8 @@ class Verdict:
                 totals, result.prices = shadow_prices(model, found)
                 result.sensitivities = sensitivities(model, found, exact)
             for name, price in totals.items():
-                entry = result.constraints[name]
-                entry["shadow_price"] = (
-                    None if np.isnan(price) else price if entry["active"] else 0.0
-                )
+                if not np.isnan(price):
+                    _put_price(result.constraints[name], price, replay.cost)
         return result
 
     def _doubt(self, found: Optimum) -> str:
@@ -110,6 +119,8 @@ class Verdict:
         record: dict[str, Any] = {"backend": options.backend}
         if choice is not None:
             record |= {"method": choice.method, "why": choice.why, "restarts": choice.restarts}
+        if self._model.horizon_bounds:
+            record["horizon_bounds"] = list(self._model.horizon_bounds)
         if found is not None:
             run, transcription = found.run, found.transcription
             histories = [each.history for each in found.runs]
@@ -134,3 +145,12 @@ class Verdict:
         record |= {"seconds": self._watch.elapsed, "phases": dict(self._watch.seconds)}
         result.solver, result.seed = record, options.seed
         return result
+
+
+def _put_price(entry: dict[str, Any], price: float, cost: float) -> None:
+    """An interior point leaves a trace of a price on every limit; only a binding one has any."""
+    if entry["limit"] and abs(price * entry["limit"]) < _TRACE * abs(cost):
+        price = 0.0
+    # Nothing against a limit of nothing looks slack, but binds if there is a gain in easing it.
+    entry["active"] |= entry["value"] == entry["limit"] == 0 and abs(price) > _TRACE * abs(cost)
+    entry["shadow_price"] = price if entry["active"] else 0.0

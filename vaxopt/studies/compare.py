@@ -162,7 +162,7 @@ def _table(model: Model, methods: list[_Method], results: dict[str, Result]) -> 
                 **{
                     f"{key}_averted": value - own.get(key, np.nan)
                     for key, value in idle.items()
-                    if "doses" not in key
+                    if "doses" not in key and not key.startswith("unused_")
                 },
             }
         )

@@ -21,7 +21,13 @@ def paragraphs(result: Result) -> list[str]:
         return _diagnosis(result)
     if result.status not in ("optimal", "feasible"):
         return [result.message]
-    said = [_achieved(result), _averted(result), _binding(result), closing(result)]
+    said = [
+        _achieved(result),
+        _chosen_horizon(result),
+        _averted(result),
+        _binding(result),
+        closing(result),
+    ]
     return list(filter(None, said))
 
 
@@ -71,18 +77,28 @@ def _achieved(result: Result) -> str:
     idle = result.without_plan.get("objective")
     if idle is None or _is_idle(result):
         return f"{said}."
-    said += f", against {figure(idle)} with no plan"
+    if idle != result.objective or "horizon_bounds" not in result.solver:
+        said += f", against {figure(idle)} with no plan"
     if (change := _relative(result.objective, idle)) is not None and abs(change) >= 5e-5:
         said += f": {share(abs(change))} {'lower' if change < 0 else 'higher'}"
     broken = "" if result.without_plan.get("feasible", True) else " Doing nothing breaks a limit."
     return f"{said}.{broken}"
 
 
+def _chosen_horizon(result: Result) -> str:
+    if not (bounds := result.solver.get("horizon_bounds")):
+        return ""
+    shortest, longest = map(figure, bounds)
+    return f"It ends on day {figure(result.horizon)}, chosen from {shortest} to {longest}."
+
+
 def _effects(result: Result) -> dict[str, tuple[float, float | None]]:
     """The first few outcomes, with the plan and without. Doses are what it spends, not averts."""
     idle = {} if _is_idle(result) else totals(result.without_plan.get("outcomes", {}))
     effects = [
-        (k, (v, idle.get(k))) for k, v in totals(result.outcomes).items() if "doses" not in k
+        (k, (v, idle.get(k)))
+        for k, v in totals(result.outcomes).items()
+        if "doses" not in k and not k.startswith("unused_")
     ]
     return dict(effects[:_MOST_NAMED])
 

@@ -87,6 +87,11 @@ def robust(
         if best.objective is None:
             study.status, study.tables = best.status, {"draws": planned.table}
             study.message = f"{best.message} Allow some risk, or narrow the uncertainty."
+            if model_of(problem).horizon_bounds:
+                study.message += (
+                    f" The horizon was held at the nominal plan's, {figure(model.horizon)} days: "
+                    "try a longer one."
+                )
             study.results["robust"] = replace(best, problem=None)
             return study
         plans = {"robust": as_plan(model, best)} | plans

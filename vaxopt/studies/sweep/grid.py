@@ -15,7 +15,6 @@ import pandas as pd
 
 from vaxopt.data.table import Table, load_table, table_from_frame
 from vaxopt.errors import InputError, located
-from vaxopt.ocp import checks
 from vaxopt.ocp.changes import with_values
 from vaxopt.ocp.model import Model
 from vaxopt.scenarios.entries import table_of
@@ -131,7 +130,7 @@ def cases_of(model: Model, rows: list[Values]) -> list[Case]:
     for number, values in enumerate(rows, 1):
         name = f"case-{number:0{width}}"
         try:
-            cases.append(Case(name, _changed(model, values), values))
+            cases.append(Case(name, with_values(model, values), values))
         except InputError as error:
             cases.append(Case(name, model, values, str(error)))
     working = {pair for case in cases if case.fault is None for pair in _pairs(case)}
@@ -139,22 +138,6 @@ def cases_of(model: Model, rows: list[Values]) -> list[Case]:
         if not working.issuperset(_pairs(case)):
             raise InputError(f"with {described(case.values)}: {case.fault}")
     return cases
-
-
-def _changed(model: Model, values: Values) -> Model:
-    """A scenario is built anew for another horizon. A problem from Python only ends elsewhere."""
-    taken = [*model.parameters, *model.constraints]
-    if model.source is not None or "horizon" not in values or "horizon" in taken:
-        return with_values(model, values)
-    horizon, bounds = checks.horizon(values["horizon"], model.step)
-    ended = model.copy(horizon=horizon, horizon_bounds=bounds)
-    for control in ended.controls.values():
-        with located(f"control {control.name!r}"):
-            checks.control(ended, control)
-    for limit in ended.constraints.values():
-        with located(f"constraint {limit.name!r}"):
-            checks.constraint(ended, limit.name, limit.relation, limit.days)
-    return with_values(ended, {name: value for name, value in values.items() if name != "horizon"})
 
 
 def _pairs(case: Case) -> list[tuple[str, float | str]]:
