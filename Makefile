@@ -9,7 +9,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: $(VENV)/.base
 	$(BIN)/vaxopt solve mexico-city --set efficacy=0.7 --out results/demo
 
-test: lint $(VENV)/.cyipopt
+test: $(VENV)/.dev
+	$(MAKE) --no-print-directory -j2 lint $(VENV)/.cyipopt
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev

@@ -122,7 +122,7 @@ def towns(v: SimpleNamespace, start: np.ndarray, size: float, tuned: bool) -> np
     nlp = {"x": ca.vec(scaled), "f": 100 * course[-1, -1] / size, "g": ca.vertcat(coverage, supply)}
     found = _minimise(
         nlp,
-        3000,
+        1500,
         # The loosest power of ten at which the objective comes within 1e-4 of the best known.
         1e-7,
         x0=(start / unit).ravel(),

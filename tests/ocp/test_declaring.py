@@ -209,17 +209,16 @@ def test_dates_stand_for_days_and_the_horizon_can_be_changed():
 @pytest.mark.parametrize("sense", ["__le__", "__eq__"])
 def test_a_ban_on_one_group_binds_at_the_price_of_lifting_it(sense):
     def solved(allowed):
-        p = two_ages()
-        p.require("ban", getattr(p["doses"]["young"], sense)(allowed))
+        p = two_ages(supply=2000)
+        p.require("ban", getattr(p["doses"]["old"], sense)(allowed))
         return vx.solve(p, starts=1)
 
     banned, eased = solved(0), solved(2)
     assert banned.status == "optimal"
     assert banned.constraints["ban"]["active"]
     slope = (eased.objective - banned.objective) / 2
-    if sense == "__le__":
-        assert banned.constraints["ban"]["shadow_price"] == pytest.approx(slope, rel=0.02)
-    assert not banned.plan.query("age == 'young'")["value"].any()
+    assert banned.constraints["ban"]["shadow_price"] == pytest.approx(slope, rel=0.02)
+    assert not banned.plan.query("age == 'old'")["value"].any()
 
 
 def test_a_limit_on_one_day_is_reported_on_that_day():

@@ -134,15 +134,16 @@ class Optimiser:
     def finish(self, guess: Plan | None = None) -> Optimum:
         """Run IPOPT from the best start, or from `guess`; try other ways only if that fails."""
         method, guesses = self.choice.method, self._guesses if guess is None else [(guess, True)]
-        tries = [(method, *guesses[0]), (method, guesses[-1][0], False)]
-        if self._may_switch:
-            tries.append(
-                ("shooting" if method == "collocation" else "collocation", guesses[0][0], False)
-            )
+        tries = [(method, *guesses[0])]
+        if not self._is_smooth and (len(guesses) > 1 or guesses[0][1]):
+            tries.append((method, guesses[-1][0], False))
+        if self._may_switch and method == "collocation":
+            # Shooting fails or succeeds sooner than a second collocation.
+            tries.insert(1, ("shooting", guesses[0][0], False))
+        elif self._may_switch:
+            tries.append(("collocation", guesses[0][0], False))
         found: list[tuple[str, Optimum]] = []
-        for attempt, (way, plan, warm) in enumerate(tries):
-            if attempt == 1 and (self._is_smooth or (len(guesses) == 1 and not guesses[0][1])):
-                continue
+        for way, plan, warm in tries:
             try:
                 found.append((way, self._refine(way, plan, warm)))
             except InputError:
