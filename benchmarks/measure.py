@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import resource
 import sys
@@ -70,6 +71,9 @@ def _timed(
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     for name in imports:
         import_module(name)
+    # The garbage of imports is not the contender's to collect.
+    gc.collect()
+    gc.freeze()
     began = time.perf_counter()
     answer = function(*arguments)
     return Measured(answer, time.perf_counter() - began, _peak_megabytes())

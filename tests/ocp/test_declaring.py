@@ -208,12 +208,12 @@ def test_dates_stand_for_days_and_the_horizon_can_be_changed():
 
 @pytest.mark.parametrize("sense", ["__le__", "__eq__"])
 def test_a_ban_on_one_group_binds_at_the_price_of_lifting_it(sense):
-    def solved(allowed):
+    def solved(allowed, sense):
         p = two_ages(supply=2000)
         p.require("ban", getattr(p["doses"]["old"], sense)(allowed))
         return vx.solve(p, starts=1)
 
-    banned, eased = solved(0), solved(2)
+    banned, eased = solved(0, sense), solved(2, "__le__")
     assert banned.status == "optimal"
     assert banned.constraints["ban"]["active"]
     slope = (eased.objective - banned.objective) / 2

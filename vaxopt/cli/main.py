@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -79,6 +80,8 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
 
 
 def run() -> None:
+    # Imports make many objects and no garbage; looking through them often slows every command.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -82,6 +82,9 @@ _FOR_MANY = {
     "bound_mult_init_method": "constant",
     "bound_mult_init_val": 0.1,
     "min_refinement_steps": 0,
+    # Plain AMD's time grows with the square of a supply's long rows; QAMD sets those aside.
+    "mumps_pivot_order": 6,
+    "mumps_mem_percent": 50,
     "compl_inf_tol": 1e-7,
     "acceptable_compl_inf_tol": 1e-6,
 }
