@@ -8,6 +8,7 @@ from pathlib import Path
 from string import Template
 
 import vaxopt as vx
+from vaxopt.studies.compare import totals
 
 HERE = Path(__file__).parent
 
@@ -28,10 +29,6 @@ def verified(result: vx.Result) -> vx.Result:
     if result.status != "optimal":
         sys.exit(f"{result.name} is {result.status}: {result.message}")
     return result
-
-
-def total(result: vx.Result, outcome: str) -> float:
-    return sum(value for key, value in result.outcomes.items() if key.split("[")[0] == outcome)
 
 
 def mexico() -> str:
@@ -85,8 +82,11 @@ def regions() -> str:
     }.items():
         results = vx.compare(vx.example(country), policies=methods).results
         verified(results["optimum"])
-        idle = total(results["none"], "infections")
-        cuts = [1 - total(results[name], "infections") / idle for name in (*methods, "optimum")]
+        idle = totals(results["none"].outcomes)["infections"]
+        cuts = [
+            1 - totals(results[name].outcomes)["infections"] / idle
+            for name in (*methods, "optimum")
+        ]
         rows.append([country.title(), f"{theirs}%", *(f"{cut:.1%}" for cut in cuts)])
     return table(
         ["Cut in infections", "Paper", *(f"`{name}`" for name in methods), "Optimum"], rows
@@ -143,7 +143,8 @@ def towns() -> dict[str, str]:
         averted.append([budget, *theirs, *ours, ours[2] - ours[1]])
         for label, result in [*([] if harms else [(0, idle)]), (budget, best)]:
             figures = [
-                total(result, name) for name in ("infections", "detected_cases", "detected_deaths")
+                totals(result.outcomes)[name]
+                for name in ("infections", "detected_cases", "detected_deaths")
             ]
             harms.append(
                 [

@@ -24,7 +24,7 @@ from vaxopt.ocp.expression import (
     walk,
 )
 from vaxopt.ocp.model import Model
-from vaxopt.ocp.values import ISO_DATE, check_range, day_number, number
+from vaxopt.ocp.values import check_range, day_number, number
 
 MAX_HORIZON = 100_000
 MAX_PERIODS = 100_000
@@ -43,12 +43,7 @@ def horizon(
     pair = days if isinstance(days, Sequence) and not isinstance(days, str) else (days, days)
     if len(pair) != 2:
         raise InputError("a free horizon is a pair: [shortest, longest].")
-    low, high = (
-        day_number(day, start)
-        if isinstance(day, date) or ISO_DATE.fullmatch(str(day))
-        else number(day, "the horizon")
-        for day in pair
-    )
+    low, high = (day_number(day, start, "the horizon") for day in pair)
     if low > high:
         raise InputError(f"the horizon's bounds are reversed. Write [{high:g}, {low:g}].")
     if low < 1e-6 or high > MAX_HORIZON:

@@ -116,7 +116,7 @@ def _without_redundancy(rows: LinearRows, slots: Slots) -> LinearRows:
             gap, more = steps @ rows.matrix, np.diff(rows.limit)
             gap.data[np.abs(gap.data) < 1e-12 * np.abs(rows.matrix.data).max(initial=0)] = 0
             implied = least(gap, slots.lower, slots.upper) >= more - slack
-            implied &= ~rows.equal[:-1] | (least(-gap, slots.lower, slots.upper) >= -more - slack)
+            implied &= ~rows.equal[:-1] | (least(gap, slots.upper, slots.lower) <= more + slack)
             implied &= (np.diff(rows.owner) == 0) & (np.diff(rows.element) == 0)
             rows = rows.select(np.append(~implied, True))
         rows = rows.select(np.arange(len(rows))[::-1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from numbers import Real
 from typing import Any
 
@@ -77,7 +77,7 @@ def _labelled(items: Iterable[tuple[Any, Any]], axes: Axes) -> list[Any]:
     return [found[label] for label in axis.labels]
 
 
-def day_number(day: object, start: date | None) -> float:
+def day_number(day: object, start: date | None, what: str = "a day") -> float:
     """Days since the start, from a number or a date."""
     if isinstance(day, str) and ISO_DATE.fullmatch(day):
         try:
@@ -85,10 +85,14 @@ def day_number(day: object, start: date | None) -> float:
         except ValueError:
             raise InputError(f"there is no date {day}. Write it as year-month-day.") from None
     if not isinstance(day, date):
-        return number(day, "a day")
+        return number(day, what)
     if start is None:
         raise InputError(f"the date {day} needs a start date. Set `start`, or give days.")
     return float(((day.date() if isinstance(day, datetime) else day) - start).days)
+
+
+def iso_dates(days: Array, start: date) -> list[str]:
+    return [(start + timedelta(int(day))).isoformat() for day in days]
 
 
 def rising_days(days: object, start: date | None) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -24,6 +25,14 @@ from vaxopt.solvers.tabu import Tabu
 # Each move of the tabu search tries every group, so its time grows with their cube.
 _MOST_TABU_GROUPS = 120
 _MOST_SEARCHED_BY_DEFAULT = 30
+
+
+@dataclass(frozen=True)
+class FixedPolicy:
+    plan: Plan
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Plan:
+        return self.plan
 
 
 def baselines(problem: Problem) -> list[str]:

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
-import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +14,7 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.replay import AGREEMENT, Replay, Replayer
 from vaxopt.ocp.schedule import Schedule
 from vaxopt.ocp.slots import Slots
+from vaxopt.solvers.silence import silenced
 
 # A whole number a day is close enough once a group's typical day has this many doses.
 _PLENTY_A_DAY = 200
@@ -101,7 +98,8 @@ def _nearest_whole(
         matrix[:, open_], np.where(rows.equal, spare - margin, -np.inf), spare + margin
     )
     few = len(open_) <= _MOST_PRESOLVED
-    with _silenced():
+    # HiGHS prints some debugging lines whatever its options say.
+    with silenced():
         found = milp(
             costs,
             integrality=np.ones(len(open_), int),
@@ -113,19 +111,6 @@ def _nearest_whole(
         return None
     low[open_] += np.round(found.x)
     return low
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """HiGHS prints some debugging lines whatever its options say."""
-    with ExitStack() as undo:
-        with suppress(OSError), Path(os.devnull).open("w") as nowhere:
-            undo.callback(os.close, kept := os.dup(1))
-            undo.callback(os.dup2, kept, 1)
-            os.dup2(nowhere.fileno(), 1)
-            if os.name == "posix":
-                undo.callback(ctypes.CDLL(None).fflush, None)
-        yield
 
 
 def _dealt(slots: Slots, amounts: Plan) -> Plan:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import platform
 from contextlib import suppress
-from datetime import timedelta
 from typing import Any
 
 import casadi as ca
@@ -18,6 +17,7 @@ from vaxopt.ocp.model import Model
 from vaxopt.ocp.problem import problem_of
 from vaxopt.ocp.replay import Check, Replay, Replayer
 from vaxopt.ocp.trajectory import Breakdown
+from vaxopt.ocp.values import iso_dates
 from vaxopt.solvers.baselines import idle_plan
 from vaxopt.solvers.plans import joined, labelled, plan_table
 from vaxopt.solvers.result import Result
@@ -120,8 +120,7 @@ def _trajectory(model: Model, days: Array, states: dict[str, Array]) -> pd.DataF
     groups = list(dict.fromkeys(axis.name for s in model.states.values() for axis in s.axes))
     times = {"day": days}
     if model.start is not None:
-        dates = [(model.start + timedelta(int(day))).isoformat() for day in days]
-        times["date"] = np.array(dates, object)
+        times["date"] = np.array(iso_dates(days, model.start), object)
     parts = []
     for name, values in states.items():
         moment, element = np.indices(values.shape).reshape(2, -1)

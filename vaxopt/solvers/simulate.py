@@ -28,10 +28,12 @@ def simulate(
     result = scored(model, Replayer(model)(chosen_plan(model, plan, policy, seed)))
     result.seed = seed
     if plan is None:
-        result.solver = {
-            "policy": policy if isinstance(policy, str) else "custom" if policy else "none"
-        }
+        result.solver = {"policy": policy_name(policy)}
     return result
+
+
+def policy_name(policy: str | Policy | None) -> str:
+    return policy if isinstance(policy, str) else "custom" if policy else "none"
 
 
 def chosen_plan(model: Model, plan: Any, policy: str | Policy | None, seed: int) -> Plan:

@@ -13,11 +13,10 @@ import pandas as pd
 
 from vaxopt.errors import unknown
 from vaxopt.ocp.model import Model, Policy
-from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of
 from vaxopt.ocp.replay import Replay, Replayer
 from vaxopt.ocp.wording import figure
-from vaxopt.solvers.baselines import policies_of, run_policy
+from vaxopt.solvers.baselines import FixedPolicy, policies_of, run_policy
 from vaxopt.solvers.options import count, options_of
 from vaxopt.solvers.plans import as_plan
 from vaxopt.solvers.result import Result
@@ -62,7 +61,7 @@ def compare(
         raise unknown("policy", missing[0], known)
     chosen = {name: known[name] for name in names}
     for name, plan in (plans or {}).items():
-        chosen[f"{name}-given" if name in [*chosen, OPTIMUM] else name] = _always(
+        chosen[f"{name}-given" if name in [*chosen, OPTIMUM] else name] = FixedPolicy(
             as_plan(model, plan)
         )
     small = sum(control.size for control in model.decided) <= 30
@@ -107,10 +106,6 @@ def compare(
     )
 
 
-def _always(plan: Plan) -> Policy:
-    return lambda problem, rng: plan
-
-
 def _run(
     model: Model, replayer: Replayer, method: _Method, repeats: int, seed: int, watch: Watch
 ) -> list[Replay]:
@@ -138,6 +133,11 @@ def totals(outcomes: dict[str, float]) -> dict[str, float]:
     return added
 
 
+def counts_doses(outcome: str) -> bool:
+    """Doses are what a plan spends, not what it averts."""
+    return "doses" in outcome or outcome.startswith("unused_")
+
+
 def _table(model: Model, methods: list[_Method], results: dict[str, Result]) -> pd.DataFrame:
     sign, rows = model.goal.sign, []
     costs = {
@@ -162,7 +162,7 @@ def _table(model: Model, methods: list[_Method], results: dict[str, Result]) -> 
                 **{
                     f"{key}_averted": value - own.get(key, np.nan)
                     for key, value in idle.items()
-                    if "doses" not in key and not key.startswith("unused_")
+                    if not counts_doses(key)
                 },
             }
         )

@@ -11,7 +11,7 @@ from vaxopt.ocp.wording import figure
 from vaxopt.reports.document import Grid
 from vaxopt.reports.wording import listed, rough, share, spans, when
 from vaxopt.solvers.result import Result
-from vaxopt.studies.compare import totals
+from vaxopt.studies.compare import counts_doses, totals
 
 _MOST_NAMED = 3
 
@@ -93,12 +93,10 @@ def _chosen_horizon(result: Result) -> str:
 
 
 def _effects(result: Result) -> dict[str, tuple[float, float | None]]:
-    """The first few outcomes, with the plan and without. Doses are what it spends, not averts."""
+    """The first few outcomes, with the plan and without."""
     idle = {} if _is_idle(result) else totals(result.without_plan.get("outcomes", {}))
     effects = [
-        (k, (v, idle.get(k)))
-        for k, v in totals(result.outcomes).items()
-        if "doses" not in k and not k.startswith("unused_")
+        (k, (v, idle.get(k))) for k, v in totals(result.outcomes).items() if not counts_doses(k)
     ]
     return dict(effects[:_MOST_NAMED])
 

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +10,7 @@ from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.nlp import Nlp, Pattern
 from vaxopt.solvers.backends.casadi_ipopt import MISSING_SOLVER, _remembering
 from vaxopt.solvers.ipopt import Monitor, Run
+from vaxopt.solvers.silence import silenced
 
 try:
     import cyipopt
@@ -80,7 +77,8 @@ def run(nlp: Nlp, settings: dict[str, Any], monitor: Monitor) -> Run:
         cu=nlp.row_upper,
     )
     try:
-        with _silence():
+        # IPOPT answers a value of the wrong type with pages of text.
+        with silenced():
             for name, value in settings.items():
                 _set_option(problem, name, value)
         point, found = problem.solve(nlp.start)
@@ -106,18 +104,3 @@ def _set_option(problem: Any, name: str, value: object) -> None:
             continue
         return
     raise InputError(f"IPOPT refused its option {name} = {value!r}. Check the name and the value.")
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    """IPOPT answers a value of the wrong type with pages on the process's standard output."""
-    if sys.stdout is not None:
-        sys.stdout.flush()
-    kept, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(sink, 1)
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-        os.close(sink)

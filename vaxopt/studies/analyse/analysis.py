@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,10 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import Problem, model_of
 from vaxopt.ocp.switches import tabulate_switches
 from vaxopt.ocp.transitions import places_of
+from vaxopt.ocp.values import iso_dates
 from vaxopt.solvers.baselines import idle_plan
 from vaxopt.solvers.executor import one_thread
-from vaxopt.solvers.simulate import chosen_plan
+from vaxopt.solvers.simulate import chosen_plan, policy_name
 from vaxopt.studies.analyse.epidemic import ENDEMIC, STEADY, YEARS_FOLLOWED, Epidemic
 from vaxopt.studies.analyse.equilibria import Equilibrium
 from vaxopt.studies.analyse.roles import Roles
@@ -53,12 +53,11 @@ def analyse(
     model = declared.ending_at(chosen.horizon)
     with one_thread():
         findings = _Findings(Epidemic(tabulate_switches(model), roles, idle_plan(model)), chosen)
-    given = policy if isinstance(policy, str) else "custom" if policy else "none"
     return Study(
         kind="analyse",
         name=model.name,
         message=_message(findings.summary),
-        summary={"policy": given if plan is None else None, **findings.summary},
+        summary={"policy": policy_name(policy) if plan is None else None, **findings.summary},
         tables=findings.tables,
         problem=problem,
         seed=seed,
@@ -123,7 +122,7 @@ class _Findings:
         effective = _among_cases(numbers, cases)
         columns: dict[str, Any] = {"day": days}
         if start is not None:
-            columns["date"] = [(start + timedelta(int(day))).isoformat() for day in days]
+            columns["date"] = iso_dates(days, start)
         columns |= {"r_effective": effective, "without_plan": _among_cases(*idle)}
         if numbers.shape[1] > 1:
             columns["highest"] = numbers.max(axis=1)

@@ -10,8 +10,8 @@ from vaxopt.ocp.expression import Expression, Relation
 from vaxopt.ocp.model import Model
 from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import problem_of
+from vaxopt.solvers.baselines import FixedPolicy
 from vaxopt.studies.fairness.allocation import Allocation, Harm
-from vaxopt.studies.sweep.starts import FixedPolicy
 from vaxopt.studies.sweep.table import free_name
 
 COVERAGE, DEPARTURE, NO_WORSE = "least_coverage", "most_departure", "no_worse_than"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from vaxopt.ocp.arrays import Array
 from vaxopt.ocp.axes import label_of
 from vaxopt.ocp.symbolic import Kernel
+from vaxopt.ocp.values import iso_dates
 from vaxopt.studies.stochastic.batch import Record
 from vaxopt.studies.stochastic.chain import Layout
 
@@ -133,7 +133,7 @@ class Findings:
         days, start = self._layout.chain.days, self._layout.replay.model.start
         columns: dict[str, Any] = {"day": np.tile(days, repeats)}
         if start is not None:
-            columns["date"] = [(start + timedelta(int(day))).isoformat() for day in days] * repeats
+            columns["date"] = iso_dates(days, start) * repeats
         return columns
 
     def _fan(self, columns: Array) -> dict[str, Array]:

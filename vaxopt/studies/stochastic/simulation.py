@@ -16,7 +16,7 @@ from vaxopt.ocp.values import number
 from vaxopt.ocp.wording import figure
 from vaxopt.solvers.executor import Executor, one_thread
 from vaxopt.solvers.options import count
-from vaxopt.solvers.simulate import chosen_plan
+from vaxopt.solvers.simulate import chosen_plan, policy_name
 from vaxopt.solvers.watch import Watch
 from vaxopt.studies.stochastic.batch import Record
 from vaxopt.studies.stochastic.chain import Chain, Layout
@@ -82,9 +82,8 @@ def simulate_stochastic(
                 watch.show(f"{sum(sizes[: len(records)]):,} of {runs:,}")
     joined = (np.concatenate([getattr(r, f.name) for r in records]) for f in fields(Record))
     findings, replay = Findings(layout, Record(*joined), expected.infections), layout.replay
-    given = policy if isinstance(policy, str) else "custom" if policy else "none"
     summary = {
-        "policy": given if plan is None else None,
+        "policy": policy_name(policy) if plan is None else None,
         "horizon": replay.model.horizon,
         "start": None if model.start is None else model.start.isoformat(),
         "objective": None if model.objective is None else repr(model.objective.expression),

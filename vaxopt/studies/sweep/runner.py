@@ -14,6 +14,7 @@ from vaxopt.ocp.plan import Plan
 from vaxopt.ocp.problem import problem_of
 from vaxopt.ocp.replay import Replayer
 from vaxopt.ocp.trajectory import Breakdown
+from vaxopt.solvers.baselines import FixedPolicy
 from vaxopt.solvers.executor import Crash, Executor
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.plans import as_plan
@@ -25,7 +26,6 @@ from vaxopt.studies.sweep.fingerprint import fingerprint
 from vaxopt.studies.sweep.grid import Case
 from vaxopt.studies.sweep.neighbours import carried
 from vaxopt.studies.sweep.shelf import Shelf
-from vaxopt.studies.sweep.starts import FixedPolicy
 
 # Objectives nearer than this, relatively, are the same optimum.
 SAME = 1e-5

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from vaxopt.errors import located
 from vaxopt.ocp.model import Model, Policy
 from vaxopt.ocp.plan import Plan
-from vaxopt.ocp.problem import Problem
 from vaxopt.ocp.trajectory import Breakdown
-from vaxopt.solvers.baselines import plan_of_policy, plan_or_policy, starting_policies
+from vaxopt.solvers.baselines import FixedPolicy, plan_of_policy, plan_or_policy, starting_policies
 from vaxopt.solvers.options import Options
 from vaxopt.solvers.solve import Solver
 from vaxopt.solvers.watch import Watch
@@ -24,14 +20,6 @@ def first_start(model: Model, options: Options, warm_start: Any) -> Plan | None:
     Solver(model, options, Watch())
     with located("warm start"):
         return None if warm_start is None else plan_or_policy(model, warm_start, options.seed)
-
-
-@dataclass(frozen=True)
-class FixedPolicy:
-    plan: Plan
-
-    def __call__(self, problem: Problem, rng: np.random.Generator) -> Plan:
-        return self.plan
 
 
 def with_fixed_policies(model: Model, seed: int) -> Model:
