@@ -42,6 +42,10 @@ class Tuning:
     most_samples: int = 4_000_000  # numbers that a trajectory keeps between whole days
     numbers_at_once: int = 400_000  # keeps the parts of a wide formula in the cache
     most_couplings: int = 4_000_000  # a sum that could add more entries stays out of the Jacobian
+    first_step: float = 1.0  # days; an epidemic mostly allows it, and its error tells what would do
+    stiff_step: float = 1.5  # a step times the quickest rate; accuracy alone would ask for less
+    shortest_stiff_step: float = 0.02  # days; with longer ones, compiled steps still beat LSODA
+    most_stiff_steps: int = 30  # in a row; a source that empties is past in fewer
     usual_replay_steps: int = 400  # between two samples; with more, LSODA may have missed stiffness
     most_replay_steps: int = 100_000  # between two samples; a model that needs more is at fault
     patience: int = 1500  # rates that LSODA may ask of a large model before it counts as stiff

@@ -7,10 +7,10 @@ from scipy import sparse
 
 import vaxopt as vx
 from vaxopt.ocp.problem.problem import model_of
-from vaxopt.ocp.simulation import integrator
 from vaxopt.ocp.simulation.replay import Replayer
 from vaxopt.ocp.transcription.collocation.radau import Collocation
 from vaxopt.ocp.transcription.prepared_problem import Mesh, PreparedProblem
+from vaxopt.ocp.transcription.shooting.codegen import steps
 from vaxopt.ocp.transcription.shooting.shooting_model import ShootingModel
 from vaxopt.ocp.transcription.shooting.single_shooting import Shooting
 from vaxopt.scenarios.parser import Parser
@@ -112,7 +112,7 @@ def test_compiled_steps_equal_casadis(name, monkeypatch):
         return shooting.rk4.compiled, np.hstack([*shooting.values(point), gradient])
 
     library, compiled = evaluated()
-    monkeypatch.setenv("VAXOPT_COMPILE", "0")
+    monkeypatch.setattr(steps, "is_compiled", lambda _: False)
     nothing, plain = evaluated()
     assert library is not None and nothing is None
     assert compiled == pytest.approx(plain, rel=1e-8, abs=1e-10)
@@ -122,7 +122,7 @@ def test_compiled_steps_equal_casadis(name, monkeypatch):
 def test_a_replay_by_compiled_rates_equals_one_by_casadis(name, monkeypatch):
     shooting, point = shooting_of(PROBLEMS[name]())
     model, plan, states = shooting.prepared.model, shooting.plan(point), []
-    for compiled in (True, False):
-        monkeypatch.setattr(integrator, "is_worth_compiling", lambda _, answer=compiled: answer)
+    for compiled in "10":
+        monkeypatch.setenv("VAXOPT_COMPILE", compiled)
         states.append(Replayer(model)(plan).trajectory.states[-1])
     assert states[0] == pytest.approx(states[1], rel=1e-6, abs=1e-9)

@@ -83,6 +83,8 @@ class Function:
         self._entry: list[str] = []
         self._body: list[str] = []
         self._serial = count()
+        # The label after each loop that is being written.
+        self._exits: list[str] = []
         module.functions[name] = self
 
     def __getitem__(self, name: str) -> Pointer:
@@ -106,6 +108,10 @@ class Function:
             for own, parameter in self.module.functions[name].parameters.items()
         ]
         self.emit(f"call void @{name}({', '.join(map(str, passed))})")
+
+    def call_at(self, routine: Value, arguments: Value) -> None:
+        """Call a routine of any module, by its address and that of its arguments."""
+        self.assign(f"call {REAL} {routine.as_pointer().name}({arguments.as_pointer()})")
 
     def emit(self, instruction: str) -> None:
         self._body.append(instruction)
@@ -144,9 +150,20 @@ class Function:
         onward = f"label %{inside}, label %{after}"
         self.emit(f"br label %{inside}" if known else f"br {first < stop}, {onward}")
         self.emit(f"{inside}:")
+        self._exits.append(after)
         yield (index := counter.value)
+        self._exits.pop()
         counter.value = following = index + step
         self.emit(f"br {following < stop}, {onward}\n{after}:")
+
+    def leave_loop_if(self, condition: Value) -> None:
+        """For a range whose length is known only when the code runs."""
+        onwards = f"b.{next(self._serial)}"
+        self.emit(f"br {condition}, label %{self._exits[-1]}, label %{onwards}\n{onwards}:")
+
+    def return_if(self, condition: Value, result: float) -> None:
+        with self.when(condition):
+            self.emit(f"ret {constant(self, result)}\nb.{next(self._serial)}:")
 
     def vectors(self, size: Index) -> Iterator[Lanes]:
         """Whole vectors, and then the rest."""

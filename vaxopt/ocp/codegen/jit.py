@@ -106,8 +106,13 @@ class Library:
         return partial(function, table)
 
 
-def padded(size: int) -> int:
-    return -(-size // LINE) * LINE
+def addresses(call: Any) -> tuple[int, int]:
+    """Of a bound routine and of its arguments, for compiled code to call it."""
+    return ctypes.cast(call.func, ctypes.c_void_p).value or 0, ctypes.addressof(call.args[0])
+
+
+def padded(size: int, block: int = LINE) -> int:
+    return -(-size // block) * block
 
 
 def aligned_zeros(size: int) -> Array:

@@ -21,6 +21,7 @@ from vaxopt.ocp.expressions.expression import Expression, is_fixed
 _MOST_MULTIPLIED_POWER = 8
 # What an entry and a row of a sparse product cost, in entries of a dense one.
 _SPARSE_ENTRY, _SPARSE_ROW = 6, 30
+_PRODUCTS, _SUMS = ("multiply", "product"), ("add", "subtract", "negative", "take")
 
 
 class Pool:
@@ -76,7 +77,7 @@ class Tape:
         return self._record(name, max(arg.size for arg in args), args)
 
     def take(self, value: Ref, index: Indices) -> Ref:
-        if np.array_equal(index, index[0] + np.arange(len(index))):
+        if not self._is_zero(value) and np.array_equal(index, index[0] + np.arange(len(index))):
             return value[int(index[0]) : int(index[-1]) + 1]
         return self._record("take", len(index), (value,), tables=(self._places(index),))
 
@@ -113,6 +114,9 @@ class Tape:
         name, sizes = f"{laid_in}_by_matrix", (count, inner, width)
         return self._record(name, count * width, (vectors,), sizes, tuple(tables))
 
+    def _is_zero(self, ref: Ref) -> bool:
+        return ref in self._constants.parts and not self._constants.parts[ref].any()
+
     def _record(
         self,
         name: str,
@@ -121,6 +125,10 @@ class Tape:
         sizes: tuple[int, ...] = (),
         tables: tuple[Ref, ...] = (),
     ) -> Ref:
+        # As in CasADi's graphs, a factor that is written as zero cancels even an infinite one.
+        vanishes = any if name in _PRODUCTS else all if name in _SUMS else None
+        if vanishes and vanishes(map(self._is_zero, args)):
+            return self.constant(np.zeros(size))
         if (key := (name, args, sizes, tables)) not in self._recorded:
             has_slope = name not in RULES or bool(RULES[name].slopes)
             active = has_slope and any(arg.active for arg in args)

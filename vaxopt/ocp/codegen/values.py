@@ -103,6 +103,9 @@ class Value:
     def bits_as(self, kind: str) -> Value:
         return self.derived(f"bitcast {self} to {type_of(kind, self.width)}", kind)
 
+    def as_pointer(self) -> Pointer:
+        return Pointer(self.code, self.code.assign(f"inttoptr {self} to ptr"))
+
     def lanes(self) -> list[Value]:
         if self.width == 1:
             return [self]

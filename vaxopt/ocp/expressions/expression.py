@@ -22,6 +22,7 @@ MAX_ELEMENTS = 40_000_000
 VARIABLES = frozenset({"state", "control", "flow", "time", "placeholder"})
 # These turn a curve over time into one number.
 SUMMARIES = frozenset({"final", "at", "integral", "peak"})
+_UNKNOWN = VARIABLES | SUMMARIES | {"cumulative", "horizon"}
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Expression:
     detail: Any = None
     ops: frozenset[str] = field(init=False)
     depth: int = field(init=False)
+    size: int = field(init=False)
 
     __array_ufunc__ = None
 
@@ -60,6 +62,7 @@ class Expression:
         depth = 1 + max((arg.depth for arg in self.args), default=0)
         if depth > MAX_DEPTH:
             raise InputError(f"the expression nests over {MAX_DEPTH} deep. Use groups and sum().")
+        object.__setattr__(self, "size", size_of(self.axes))
         if self.size > MAX_ELEMENTS:
             raise InputError(
                 f"an expression by {names_of(self.axes)} has {self.size:,} elements, over the "
@@ -67,10 +70,6 @@ class Expression:
             )
         object.__setattr__(self, "depth", depth)
         object.__setattr__(self, "ops", frozenset({self.op}).union(*(a.ops for a in self.args)))
-
-    @property
-    def size(self) -> int:
-        return size_of(self.axes)
 
     def __add__(self, other: Term) -> Expression:
         return apply("add", self, other)
@@ -331,7 +330,7 @@ class Rewriter:
 
 def is_fixed(term: Expression) -> bool:
     """Whether `term` is known before solving: it holds only numbers and parameters."""
-    return term.ops.isdisjoint(VARIABLES | SUMMARIES | {"cumulative", "horizon"})
+    return term.ops.isdisjoint(_UNKNOWN)
 
 
 def is_decision(node: Expression) -> bool:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -245,8 +244,9 @@ class Switching:
         """How far each slide's share of time on the far side lies outside 0 to 1."""
         return np.nan_to_num(abs(self._blend(state, now)[1] - 0.5) - 0.5 - 1e-9, nan=np.inf)
 
-    def _field(self, state: Array, now: float) -> Any:
-        return self._blend(state, now)[0] if self._slides else self.rate(state, now)
+    @property
+    def _field(self) -> Rate:
+        return (lambda state, now: self._blend(state, now)[0]) if self._slides else self.rate
 
     def _rates(self, state: Array, now: float) -> tuple[Array, Array]:
         """The rate on the near side of all thresholds, and what the far side of each adds."""

@@ -1,6 +1,5 @@
 """Adaptive integration, which shares no mesh with an NLP and gives no derivatives."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,12 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from vaxopt.ocp.dynamics.compiled import CompiledKernel, is_worth_compiling
+from vaxopt.ocp.dynamics.compiled import BoundFormulas, Moment, by_code, by_graph
 from vaxopt.ocp.dynamics.flows import placed
 from vaxopt.ocp.dynamics.symbolic import Equations, Kernel, Point, SparseKernel
 from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.expressions.axes import size_of
 from vaxopt.ocp.expressions.expression import Expression, add_up, is_fixed, spread, walk
+from vaxopt.ocp.simulation.dop853 import Dop853
 from vaxopt.ocp.simulation.error_control import ErrorControl, populations
 from vaxopt.ocp.simulation.events import Switching, TooFine
 from vaxopt.ocp.simulation.modes import Switches
@@ -38,8 +38,7 @@ class Integrator:
         self._switches = switches = Switches(equations, step)
         at, self._arguments = switches.at, switches.arguments
         self._at = at if system.model.step is None else replace(at, held={})
-        self._rate = self._quick_kernel(system.rates)
-        self._jump = self._kernel(system.jumps, replace(at, held={}))
+        self._moment = Moment(equations, switches.size)
         self._uses_time = any("time" in rate.ops for rate in system.rates)
         initial = np.abs(system.initial)
         people = initial[self.is_people]
@@ -55,19 +54,44 @@ class Integrator:
     def _inside(self, at: Point) -> Point:
         return replace(at, states=ca.fmax(at.states, self._lowest)) if self.system.size else at
 
-    def _kernel(self, terms: list[Expression], at: Point) -> Kernel:
+    def _graph(self, terms: list[Expression], at: Point) -> BoundFormulas:
         values = self.equations.stack(terms, self._inside(at))
-        return Kernel(ca.Function("change", self._arguments, [values]))
+        return by_graph(Kernel(ca.Function("change", self._arguments, [values])), self._moment)
 
-    def _quick_kernel(self, terms: list[Expression]) -> Kernel | CompiledKernel:
-        if is_worth_compiling(self.equations):
-            with suppress(OSError):
-                held = list(self._at.held)
-                return CompiledKernel(self.equations, terms, held, self._lowest, self.step)
-        return self._kernel(terms, self._at)
+    def _compiled(self, terms: list[Expression]) -> BoundFormulas | None:
+        held = list(self._at.held)
+        return by_code(self.equations, terms, held, self._lowest, self.step, self._moment)
 
     @cached_property
-    def _drawn(self) -> Kernel | None:
+    def _explicit(self) -> Dop853 | None:
+        rate = self._compiled(self.system.rates)
+        return rate and Dop853(rate)
+
+    @cached_property
+    def _rate(self) -> Rate:
+        rates = self.system.rates
+        if self.system.model.step is not None:
+            return self._compiled(rates) or self._graph(rates, self._at)
+        return self._explicit.rate if self._explicit else self._graph(rates, self._at)
+
+    @cached_property
+    def _unheld_rate(self) -> Rate:
+        return self._graph(self.system.rates, replace(self._at, held={}))
+
+    @cached_property
+    def _jump(self) -> Rate:
+        return self._graph(self.system.jumps, replace(self._at, held={}))
+
+    @cached_property
+    def _sides_and_normals(self) -> tuple[Rate, Rate]:
+        def inside(kernel: Kernel) -> Rate:
+            call = by_graph(kernel, self._moment)
+            return lambda y, elapsed: call(np.maximum(y, self._lowest), elapsed)
+
+        return inside(self._switches.sides), inside(self._switches.normals.kernel)
+
+    @cached_property
+    def _drawn(self) -> Rate | None:
         """How many a day the draws ask of each state."""
         system = self.system
         asked = {
@@ -79,7 +103,9 @@ class Integrator:
             for name in system.states
         }
         terms = [spread(add_up(asked[name]), state.axes) for name, state in system.states.items()]
-        return self._kernel(terms, self._at) if any(asked.values()) else None
+        if not any(asked.values()):
+            return None
+        return self._compiled(terms) or self._graph(terms, self._at)
 
     @cached_property
     def _jacobian(self) -> SparseKernel:
@@ -103,9 +129,30 @@ class Integrator:
             return np.count_nonzero(self.system.model.value(matrices[0])) / node.size
         return size_of(node.detail)
 
+    def _slopes(self, state: Array, elapsed: float) -> Any:
+        # Just above zero, where a flow that is cut at an empty source has its true slope.
+        near, at = np.maximum(state, self._lowest + 1e-60), self._moment
+        day = at.first_day + elapsed
+        slopes = self._jacobian(near, at.inputs, at.coefficients, day, at.modes, near)
+        cut = (state < self._lowest - 1e-20)[self._jacobian.columns]
+        slopes.data[cut | ~np.isfinite(slopes.data)] = 0
+        return slopes
+
+    def _begin(self, inputs: Array, coefficients: Array, day: float) -> None:
+        at = self._moment
+        at.inputs[:], at.coefficients[:], at.first_day[0] = inputs, coefficients, day
+        at.modes[:] = 0
+
     def jump(self, state: Array, inputs: Array, coefficients: Array, day: float) -> Array:
-        modes = np.zeros(self._switches.size)
-        return np.asarray(state + self._jump(state, inputs, coefficients, day, modes)[0][0])
+        self._begin(inputs, coefficients, day)
+        return np.asarray(state + self._jump(state, 0.0))
+
+    def _smooth(self, field: Rate, state: Array, times: Array) -> Array:
+        # A smooth but brief event in time must not be stepped over.
+        longest = min(0.5, self.system.model.horizon / 100) if self._uses_time else 0.0
+        explicit = self._explicit if field is self._rate else None
+        stepper = Stepper(field, self._slopes, self._tolerance, longest, explicit)
+        return ErrorControl(stepper, self._floor, self._populations, self._drawn)(state, times)
 
     def advance(
         self,
@@ -119,55 +166,26 @@ class Integrator:
 
         The day and the state at each flip of a switch are added to `corners`.
         """
-        x, t, times = state.copy(), np.array(days[:1], float), days - days[0]
-        modes, first = np.zeros(self._switches.size), float(days[0])
-
-        def bound(kernel: Kernel | CompiledKernel) -> Rate:
-            run, [values] = kernel.bind(x, inputs, coefficients, t, modes)
-            values = values[0] if values.shape[:-1] == (1,) else values
-
-            def call(y: Array, elapsed: float) -> Any:
-                x[:], t[0] = y, first + elapsed
-                run()
-                return values
-
-            return call
-
         if not len(state):
             return np.zeros((len(days), 0))
-        rate, model = bound(self._rate), self.system.model
+        times, first, model = days - days[0], float(days[0]), self.system.model
+        self._begin(inputs, coefficients, first)
         if model.step is not None:
-            return iterate(rate, state, times)
-        drawn = None if self._drawn is None else bound(self._drawn)
-        # A smooth but brief event in time must not be stepped over.
-        longest = min(0.5, model.horizon / 100) if self._uses_time else 0.0
-
-        def jacobian(y: Array, elapsed: float) -> Any:
-            # Just above zero, where a flow that is cut at an empty source has its true slope.
-            near = np.maximum(y, self._lowest + 1e-60)
-            slopes = self._jacobian(near, inputs, coefficients, first + elapsed, modes, near)
-            cut = (y < self._lowest - 1e-20)[self._jacobian.columns]
-            slopes.data[cut | ~np.isfinite(slopes.data)] = 0
-            return slopes
-
-        def smooth(field: Rate, y: Array, moments: Array) -> Array:
-            stepper = Stepper(field, jacobian, self._tolerance, longest)
-            return ErrorControl(stepper, self._floor, self._populations, drawn)(y, moments)
-
+            return iterate(self._rate, state, times)
         if not self._switches.size:
-            return smooth(rate, state, times)
-
-        def inside(call: Rate) -> Rate:
-            return lambda y, elapsed: call(np.maximum(y, self._lowest), elapsed)
-
-        switches = self._switches
-        sides, normals = inside(bound(switches.sides)), inside(bound(switches.normals.kernel))
-        switching = Switching(switches, modes, rate, smooth, sides, normals, model.horizon)
+            return self._smooth(self._rate, state, times)
+        switching = Switching(
+            self._switches,
+            self._moment.modes,
+            self._rate,
+            self._smooth,
+            *self._sides_and_normals,
+            model.horizon,
+        )
         try:
             states = switching(state, times)
         except TooFine:
-            plain = self._kernel(self.system.rates, replace(self._at, held={}))
-            return smooth(bound(plain), state, times)
+            return self._smooth(self._unheld_rate, state, times)
         if corners is not None:
             corners += [(first + elapsed, y) for elapsed, y in switching.corners]
         return states

@@ -1,4 +1,4 @@
-"""Steps through a smooth rate: LSODA, or BDF where that proves too slow."""
+"""Steps through a smooth rate: explicitly, then by LSODA if it is stiff, then by sparse BDF."""
 
 import warnings
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 
 from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.simulation.deadline import check_deadline
+from vaxopt.ocp.simulation.dop853 import Dop853
 from vaxopt.tuning import TUNING
 
 # The change a day, or its sparse Jacobian, from the state and the days elapsed.
@@ -28,12 +29,22 @@ class Stepper:
     jacobian: Rate
     tolerance: float | Array
     longest: float = 0.0
+    explicit: Dop853 | None = None
 
     def __call__(self, state: Array, times: Array, floor: Array, *, wary: bool = False) -> Array:
         """The state at each of `times`, and NaN from the first that cannot be reached.
 
         Errors are relative for values above `floor`. A `wary` run never steps past a time.
         """
+        if self.explicit is None:
+            return self._implicitly(state, times, floor, wary)
+        states = self.explicit(state, times, self.tolerance, floor, self.longest)
+        if len(states) == len(times):
+            return states
+        rest = self._implicitly(states[-1], times[len(states) - 1 :], floor, wary)
+        return np.vstack([states[:-1], rest])
+
+    def _implicitly(self, state: Array, times: Array, floor: Array, wary: bool) -> Array:
         with warnings.catch_warnings(action="ignore"):
             try:
                 states = self._lsoda(state, times, floor, wary, TUNING.usual_replay_steps)

@@ -11,11 +11,11 @@ from vaxopt.ocp.codegen.jit import (
     Call,
     Library,
     aligned_zeros,
-    can_compile,
     new_module,
 )
 from vaxopt.ocp.codegen.operations import size_of
 from vaxopt.ocp.codegen.tape import Pool
+from vaxopt.ocp.dynamics.compiled import is_compiled
 from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.expressions.expression import Expression
 from vaxopt.ocp.transcription.prepared_problem import PreparedProblem
@@ -23,7 +23,6 @@ from vaxopt.ocp.transcription.shooting.codegen.program import Program, recorded
 from vaxopt.ocp.transcription.shooting.codegen.runge_kutta import RungeKutta
 from vaxopt.ocp.transcription.shooting.codegen.sweeps import write_sweeps
 from vaxopt.ocp.transcription.shooting.control_parameterisation import Share, Stepwise
-from vaxopt.tuning import TUNING
 
 
 @lru_cache(maxsize=32)
@@ -102,8 +101,7 @@ def compiled_steps(
 ) -> CompiledSteps | None:
     """None where nothing can be compiled, and for what only CasADi's graphs can step."""
     plain = all(form.is_direct or isinstance(form, Share) for form in forms)
-    is_small = prepared.equations.operations <= TUNING.most_compiled_operations
-    if not (plain and is_small and prepared.system.size and can_compile()):
+    if not (plain and prepared.system.size and is_compiled(prepared.equations)):
         return None
     pools = Pool("constants"), Pool("indices")
     try:
