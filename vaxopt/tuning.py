@@ -43,9 +43,10 @@ class Tuning:
     numbers_at_once: int = 400_000  # keeps the parts of a wide formula in the cache
     most_couplings: int = 4_000_000  # a sum that could add more entries stays out of the Jacobian
     first_step: float = 1.0  # days; an epidemic mostly allows it, and its error tells what would do
-    stiff_step: float = 1.5  # a step times the quickest rate; accuracy alone would ask for less
-    shortest_stiff_step: float = 0.02  # days; with longer ones, compiled steps still beat LSODA
-    most_stiff_steps: int = 30  # in a row; a source that empties is past in fewer
+    short_step: float = 0.02  # days; with longer ones, explicit steps win even on a stiff model
+    steps_for_lsoda: int = 400  # short ones that cost what LSODA does for a stiff stretch
+    steps_for_bdf: int = 5000  # and what sparse BDF does while many groups empty
+    head_start: float = 0.25  # of those may come at once, as where a source empties
     usual_replay_steps: int = 400  # between two samples; with more, LSODA may have missed stiffness
     most_replay_steps: int = 100_000  # between two samples; a model that needs more is at fault
     patience: int = 1500  # rates that LSODA may ask of a large model before it counts as stiff

@@ -5,11 +5,11 @@ They lose nothing by a restart, where LSODA begins again at order 1, and never c
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
-from vaxopt.ocp.codegen.functions import Function, Routine, Total
+from vaxopt.ocp.codegen.functions import Function, Routine
 from vaxopt.ocp.codegen.jit import Library, addresses, new_module
 from vaxopt.ocp.codegen.values import Index, Lanes, Pointer, Value, maximum, minimum, where
 from vaxopt.ocp.dynamics.compiled import BLOCK, BoundFormulas
@@ -19,10 +19,11 @@ from vaxopt.ocp.simulation.dop853_tableau import AHEAD, END, STAGES, TO_ERROR, T
 from vaxopt.tuning import TUNING
 
 # The places in `progress`, which lets a run go on after a pause.
-_NOW, _LENGTH, _MOST_GROWTH, _STIFF_STEPS = range(4)
+_NOW, _LENGTH, _MOST_GROWTH, _SHORT_STEPS = range(4)
 _PAUSED, _DONE, _GIVEN_UP = range(3)
 _STEPS_AT_ONCE = 200
 _SAFETY, _LEAST_CHANGE, _MOST_CHANGE = 0.85, 0.1, 6.0
+_HUGE = 1e300
 
 
 class Dop853:
@@ -31,7 +32,8 @@ class Dop853:
         size = len(moment.padded_state)
         self._base, self._ending, self._relative = np.zeros((3, size))
         self._absolute, self._progress = np.ones(size), np.zeros(4)
-        self._longest, self._done = np.zeros(1), np.zeros(1, np.int64)
+        self._longest, self._short_steps = np.zeros((2, 1))
+        self._done = np.zeros(1, np.int64)
         # Where the times and their states lie, and how many there are.
         self._wanted = np.zeros(3, np.int64)
         self._run = _library().bind(
@@ -52,20 +54,26 @@ class Dop853:
         )
 
     def __call__(
-        self, state: Array, times: Array, tolerance: float | Array, floor: Array, longest: float
+        self,
+        state: Array,
+        times: Array,
+        tolerance: float | Array,
+        floor: Array,
+        longest: float,
+        short_steps: int,
     ) -> Array:
-        """The states at the first of `times`: all, unless the model is stiff or breaks down."""
+        """The states at the first of `times`. It stops short where the model breaks down, or is
+        so stiff that it is on course to take over so many `short_steps`.
+        """
         size, times = len(state), np.ascontiguousarray(times, float)
         states = np.empty((len(times), len(self._base)))
         self._base[:size] = states[0, :size] = state
         self._relative[:size], self._absolute[:size] = tolerance, tolerance * floor
         self._progress[:] = times[0], TUNING.first_step, _MOST_CHANGE, 0
-        self._longest[0], self._done[0] = longest or np.inf, 1
+        self._longest[0], self._short_steps[0], self._done[0] = longest or np.inf, short_steps, 1
         self._wanted[:] = times.ctypes.data, states.ctypes.data, len(times)
-        steps, done = 0, 1
-        while steps < TUNING.most_replay_steps and self._run() == _PAUSED:
+        while self._run() == _PAUSED:
             check_deadline()
-            steps, done = (steps + _STEPS_AT_ONCE) * (done == self._done[0]), self._done[0]
         return states[: self._done[0], :size]
 
 
@@ -101,31 +109,21 @@ def _find_slopes(code: Function, first: int, last: int) -> None:
     code.call("stages", first=like(first), last=like(last))
 
 
-def _error_and_stiffness(code: Function) -> tuple[Value, Value]:
-    """The worst error over its tolerance, or infinity; and the step times the quickest rate."""
-    size, length, slopes = code.count("size"), code["progress"][_LENGTH], code["slopes"]
-    worst, turn, gap = code.variable(code.lanes), Total(code), Total(code)
+def _error(code: Function) -> Value:
+    """The worst of any state over its tolerance; huge where a state has no finite value."""
+    size, length, worst = code.count("size"), code["progress"][_LENGTH], code.variable(code.lanes)
     for start in code.range(0, size, code.lanes):
-        at = Lanes(start, code.lanes)
-        fifth, third, apart = (code.variable(code.lanes) for _ in range(3))
+        at, fifth, third = Lanes(start, code.lanes), *(code.variable(code.lanes) for _ in range(2))
         for stage in code.range(0, END + 1):
-            slope, weights = (slopes + stage * size)[at], code["to_stage"] + stage
+            slope = (code["slopes"] + stage * size)[at]
             fifth.value += code["to_error"][stage] * slope
             third.value += code["to_error"][stage + STAGES] * slope
-            apart.value += (weights[END * STAGES] - weights[(END - 1) * STAGES]) * slope
         largest = maximum(abs(code["state"][at]), abs(code["base"][at]))
-        per_error = 1 / (code["absolute"][at] + code["relative"][at] * largest)
-        high, low = (x.value * per_error * length for x in (fifth, third))
-        error = high * high / (high * high + 0.01 * low * low + 1e-300).intrinsic("sqrt")
-        worst.value = maximum(worst.value, where((error < 1e300) & (largest < 1e300), error, 1e300))
-        # The last two stages fall on the same day, so their slopes differ only by their states.
-        bend = ((slopes + END * size)[at] - (slopes + (END - 1) * size)[at]) * per_error
-        turn.add(bend * bend)
-        gap.add((apart.value * per_error) * (apart.value * per_error))
-    error, *others = worst.value.lanes()
-    for other in others:
-        error = maximum(error, other)
-    return error, (turn.value / gap.value).intrinsic("sqrt")
+        allowed = code["absolute"][at] + code["relative"][at] * largest
+        high, low = (x.value * length / allowed for x in (fifth, third))
+        error = high * high / (high * high + 0.01 * low * low + 1 / _HUGE).intrinsic("sqrt")
+        worst.value = maximum(worst.value, where((error < _HUGE) & (largest < _HUGE), error, _HUGE))
+    return reduce(maximum, worst.value.lanes())
 
 
 def _sample(code: Function, row: Index, share: Value) -> None:
@@ -159,7 +157,8 @@ def _accept(code: Function, until: Value) -> None:
 
 def _advance(code: Function) -> None:
     progress, wanted = code["progress"], code.indices("wanted")
-    last = wanted[0].as_pointer()[wanted[2] - 1]
+    times = wanted[0].as_pointer()
+    last = times[wanted[2] - 1]
     _find_slopes(code, 0, 0)
     for _ in code.range(0, _STEPS_AT_ONCE):
         now, length = progress[_NOW], minimum(progress[_LENGTH], code["longest"][0])
@@ -167,13 +166,13 @@ def _advance(code: Function) -> None:
         code.return_if(now + 1e-3 * length <= now, _GIVEN_UP)
         progress[_LENGTH] = length = until - now
         _find_slopes(code, 1, END)
-        error, stiffness = _error_and_stiffness(code)
+        error = _error(code)
         with code.when(error <= 1):
             _accept(code, until)
             code.return_if(until.equals(last), _DONE)
-            is_stiff = (stiffness > TUNING.stiff_step) & (length < TUNING.shortest_stiff_step)
-            progress[_STIFF_STEPS] = where(is_stiff, progress[_STIFF_STEPS] + 1, 0)
-            code.return_if(progress[_STIFF_STEPS] > TUNING.most_stiff_steps, _GIVEN_UP)
+            progress[_SHORT_STEPS] += (length < TUNING.short_step).real()
+            share = TUNING.head_start + (until - times[0]) / (last - times[0])
+            code.return_if(progress[_SHORT_STEPS] > share * code["short_steps"][0], _GIVEN_UP)
         eighth_root = error.intrinsic("sqrt").intrinsic("sqrt").intrinsic("sqrt")
         change = minimum(_SAFETY / eighth_root, progress[_MOST_GROWTH])
         progress[_LENGTH] = length * maximum(change, _LEAST_CHANGE)

@@ -36,23 +36,26 @@ class Stepper:
 
         Errors are relative for values above `floor`. A `wary` run never steps past a time.
         """
-        if self.explicit is None:
-            return self._implicitly(state, times, floor, wary)
-        states = self.explicit(state, times, self.tolerance, floor, self.longest)
-        if len(states) == len(times):
-            return states
-        rest = self._implicitly(states[-1], times[len(states) - 1 :], floor, wary)
-        return np.vstack([states[:-1], rest])
-
-    def _implicitly(self, state: Array, times: Array, floor: Array, wary: bool) -> Array:
+        early = self._explicitly(state, times, floor, TUNING.steps_for_lsoda)
+        if len(early) == len(times):
+            return early
+        state, times = early[-1], times[len(early) - 1 :]
         with warnings.catch_warnings(action="ignore"):
             try:
                 states = self._lsoda(state, times, floor, wary, TUNING.usual_replay_steps)
             except _Stiff:
-                states = self._bdf(state, times, floor)
-        if not np.isfinite(states[-1]).all():
-            states[max(int(np.isfinite(states).all(axis=1).argmin()), 1) :] = np.nan
-        return states
+                states = self._explicitly(state, times, floor, TUNING.steps_for_bdf)
+                if len(states) < len(times):
+                    rest = self._bdf(states[-1], times[len(states) - 1 :], floor)
+                    states = np.vstack([states[:-1], rest])
+        states[max(rows_reached(states), 1) :] = np.nan
+        return np.vstack([early[:-1], states])
+
+    def _explicitly(self, state: Array, times: Array, floor: Array, short_steps: int) -> Array:
+        """As far as that gets."""
+        if self.explicit is None:
+            return state[np.newaxis]
+        return self.explicit(state, times, self.tolerance, floor, self.longest, short_steps)
 
     def _lsoda(self, state: Array, times: Array, floor: Array, wary: bool, most: int) -> Array:
         from scipy.integrate import odeint
