@@ -154,8 +154,16 @@ class Tuning:
     # --- IPOPT and refinement
     polish_gain: float = 1e-8  # the descent before IPOPT goes on while a step gains this
     polish_slack: float = 1e-5  # and until its limits hold this closely
-    brief_penalty: float = 30.0  # under linear rows alone, it settles many decisions soonest
-    brief_round: int = 60  # steps between its updates of the prices
+    cold_path: tuple[float, float] = (30.0, 0.5)  # its first gap, and a start's push off its bounds
+    warm_path: tuple[float, float] = (0.3, 0.01)  # small enough to stay at the same optimum
+    last_gap: float = 1e-4  # a millionth of a cost near 100
+    gap_shrinks: float = 0.3  # so much each time that the path is reached
+    centred: float = 0.7  # it is reached when a step foresees less than this share of the gap
+    path_corrections: int = 2  # of a step; each saves more gradients than it costs
+    most_path_steps: int = 300  # several times what it mostly takes
+    path_memory: tuple[int, int] = (5, 25)  # pairs; a group that runs out needs one or two
+    work_a_pair: float = 40.0  # of a gradient for each variable, so that pairs cost no more than it
+    firm_grip: float = 1.0  # a bound whose price exceeds its distance holds its variable
     shown_per_loose: float = 1.5  # variables that IPOPT sees, for each that lies off its bounds
     brief_run: int = 200  # iterations after a descent; with more, IPOPT is mostly wandering
     memories: tuple[int, ...] = (20, 50, 50)  # pairs for its curvature, in each such run

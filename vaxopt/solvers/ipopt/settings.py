@@ -86,6 +86,12 @@ _WARM = {
 KEEPING_A_BARRIER = {"mu_init": 1e-6, "mu_target": 9.9e-7, "tol": 2e-6}
 
 
+def on_path(barrier: float) -> dict[str, Any]:
+    """For a point on the central path, whose multipliers follow from the barrier."""
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+    return dict.fromkeys(pushes, 1e-9) | {"mu_init": barrier, "bound_mult_init_method": "mu-based"}
+
+
 def settings_for(nlp: Nlp, warm: bool) -> dict[str, Any]:
     usual: dict[str, Any] = _NEWTON
     if nlp.hessian_pattern is None:

@@ -100,4 +100,4 @@ def _collocate(job: Job, nlp: BlockNlp, trial: Trial) -> list[Run]:
 def _shoot(job: Job, shooting: Shooting, trial: Trial) -> list[Run]:
     point = shooting.point(trial.guess, job.options.seed) if trial.point is None else trial.point
     multipliers = trial.start.multipliers if trial.multipliers is None else trial.multipliers
-    return solve_shooting(job, shooting, point, multipliers)
+    return solve_shooting(job, shooting, point, multipliers, trial.warm)

@@ -23,6 +23,7 @@ class WorkingSet:
 
     With `stocks`, each day of a long running total is a variable, ahead of the others, and its
     balance is a row after the others. The Jacobian then grows only as the periods do.
+    A start that `is_inside` keeps the linear rows from within its bounds.
     """
 
     hessian_pattern: Pattern | None = None
@@ -34,6 +35,7 @@ class WorkingSet:
         curved: Indices,
         stocks: bool = False,
         held: Mask | None = None,
+        is_inside: bool = False,
     ) -> None:
         self.shooting, self._curved, self._whole = shooting, curved, start
         held = np.zeros(len(start), bool) if held is None else held
@@ -69,7 +71,7 @@ class WorkingSet:
         equal = np.append(shooting.equal[self.rows], np.ones(self.stocks, bool))
         self.row_lower, self.row_upper = np.where(equal, 0, -np.inf), np.zeros(len(equal))
         # Linear equalities can pin decisions to their bounds, and IPOPT needs room inside.
-        pinning = np.flatnonzero(equal[: len(seen)])
+        pinning = np.flatnonzero(equal[: len(seen)] & (not is_inside))
         self.row_lower[pinning], self.row_upper[pinning] = -1e-7, 1e-7
 
     @cached_property
