@@ -9,7 +9,15 @@ from vaxopt.ocp.codegen.products import Matrix, multiply, sparse_rows
 from vaxopt.ocp.codegen.values import Pointer, vector
 
 
-def forward(code: Function, op: Operation) -> None:
+def shared_matrix(op: Operation) -> object | None:
+    """What two products of one vector each must have in common to run as one."""
+    if op.name.endswith("_by_matrix") and op.sizes[0] == 1:
+        return op.tables, op.args[0].array, op.args[0].active
+    return None
+
+
+def forward(code: Function, loop: list[Operation]) -> None:
+    op = loop[0]
     source, out = op.args[0].values(code), op.result.values(code)
     if op.name == "take":
         places = _indices(code, op.tables[0])
@@ -21,10 +29,11 @@ def forward(code: Function, op: Operation) -> None:
         right = Matrix(op.args[1].values(code), inner, columns, columns)
         multiply(code, Matrix(out, rows, columns, columns), left, right, adding=False)
     else:
-        _fixed_map(code, op, out, source, backwards=False)
+        _fixed_map(code, loop, out, source, backwards=False)
 
 
-def backward(code: Function, op: Operation) -> None:
+def backward(code: Function, loop: list[Operation]) -> None:
+    op = loop[0]
     seed = op.result.adjoints(code)
     if op.name == "take":
         places, target = _indices(code, op.tables[0]), op.args[0].adjoints(code)
@@ -41,13 +50,14 @@ def backward(code: Function, op: Operation) -> None:
             into = Matrix(second.adjoints(code), inner, columns, columns)
             multiply(code, into, left.T, seeds, True)
     else:
-        _fixed_map(code, op, op.args[0].adjoints(code), seed, backwards=True)
+        _fixed_map(code, loop, op.args[0].adjoints(code), seed, backwards=True)
 
 
 def _fixed_map(
-    code: Function, op: Operation, out: Pointer, source: Pointer, backwards: bool
+    code: Function, loop: list[Operation], out: Pointer, source: Pointer, backwards: bool
 ) -> None:
     """A product with a constant matrix, whose transpose is among the tables too."""
+    op, last = loop[0], loop[-1]
     if op.name == "sparse":
         starts, columns, weights = op.tables[3:] if backwards else op.tables[:3]
         tables = _indices(code, starts), _indices(code, columns), weights.values(code)
@@ -64,6 +74,10 @@ def _fixed_map(
         else Matrix(array, size, count, count).T
         for array, size in ((out, width), (source, inner))
     )
+    if len(loop) == 2:
+        gaps = last.result.offset - op.result.offset, last.args[0].offset - op.args[0].offset
+        results = Matrix(out, 2, width, gaps[backwards])
+        vectors = Matrix(source, 2, inner, gaps[not backwards])
     multiply(code, results, vectors, matrix, adding=backwards)
 
 

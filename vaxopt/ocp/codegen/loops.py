@@ -25,7 +25,7 @@ def write_forward(module: Module, name: str, operations: Sequence[Operation]) ->
     code, (loops, kept) = Function(module, name), _fused(operations)
     for loop in loops:
         if loop[0].name not in RULES:
-            linear_maps.forward(code, loop[0])
+            linear_maps.forward(code, loop)
             continue
         for at in code.vectors(loop[0].result.size):
             values = _Values(code, at)
@@ -47,13 +47,14 @@ def write_backward(module: Module, name: str, operations: Sequence[Operation]) -
         if loop[0].name in RULES:
             _elementwise_backward(code, loop, kept, adjoints)
             continue
-        for arg in loop[0].args:
+        for arg in (arg for op in loop for arg in op.args):
             adjoints.open(arg)
-        linear_maps.backward(code, loop[0])
+        linear_maps.backward(code, loop)
 
 
 def _fused(operations: Sequence[Operation]) -> tuple[list[list[Operation]], set[Ref]]:
-    """Cheap operations of one size share a loop, as early as their arguments allow.
+    """Cheap operations of one size share a loop, as early as their arguments allow. So do two
+    products with one matrix, which take longer to fetch it than to multiply.
 
     Also gives the results that are read outside their own loop, and so are written to memory.
     """
@@ -61,6 +62,7 @@ def _fused(operations: Sequence[Operation]) -> tuple[list[list[Operation]], set[
     offsets = [op.result.offset for op in makers]
     loop_of: dict[Operation, tuple[int, int, int]] = {}
     kept = {op.result for op in operations if op.name not in CHEAP or op.result.array == "results"}
+    unpaired: dict[object, int] = {}
     for count, op in enumerate(operations, 1):
         needed = [
             (a, makers[bisect_right(offsets, a.offset) - 1]) for a in op.args if a.array == "tape"
@@ -70,6 +72,8 @@ def _fused(operations: Sequence[Operation]) -> tuple[list[list[Operation]], set[
             whole = maker.result == arg and arg.size == op.result.size
             together = whole and op.name in CHEAP and maker.name in CHEAP
             stage = max(stage, loop_of[maker][0] + (not together))
+        if (matrix := linear_maps.shared_matrix(op)) is not None:
+            count = unpaired.pop((stage, matrix), 0) or unpaired.setdefault((stage, matrix), count)
         loop_of[op] = stage, op.result.size, 0 if op.name in CHEAP else count
         kept |= {maker.result for _, maker in needed if loop_of[maker] != loop_of[op]}
     ordered = sorted(operations, key=loop_of.__getitem__)

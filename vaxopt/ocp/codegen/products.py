@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from vaxopt.ocp.codegen.functions import Function, Total
 from vaxopt.ocp.codegen.values import Index, Lanes, Pointer, Value
 
-# Sums in progress: enough to keep the multipliers busy, and few enough to stay in registers.
-_MOST_SUMS = 12
+# For the sums in progress and a line of their terms. The other two hold weights.
+_REGISTERS = 14
 _MOST_ROWS = 6
 
 
@@ -59,7 +59,7 @@ def _evenly(size: int, most: int) -> int:
 def _by_rows(code: Function, out: Matrix, left: Matrix, right: Matrix, adding: bool) -> None:
     """Each row of the result is a weighted sum of the rows of `right`."""
     lanes, rows = code.lanes, _evenly(out.height, _MOST_ROWS)
-    columns = lanes * _evenly(-(-out.width // lanes), _MOST_SUMS // rows)
+    columns = lanes * _evenly(-(-out.width // lanes), _REGISTERS // (rows + 1))
     for column, width in _blocks(code, out.width, columns):
         parts = [(first, min(lanes, width - first)) for first in range(0, width, lanes)]
         for row, height in _blocks(code, out.height, rows):

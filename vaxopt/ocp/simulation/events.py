@@ -285,7 +285,8 @@ class Switching:
             shares = np.linalg.solve(pull, -drift)
         except np.linalg.LinAlgError:
             return near, np.full(len(drift), np.nan)
-        return near + shares @ effects, shares
+        # Steps run on past a slide's end before that is seen, and there a share may have a pole.
+        return near + np.clip(shares, -0.5, 1.5) @ effects, shares
 
     def _refuse_if_ambiguous(self, state: Array, now: float) -> None:
         """Where the effects of two switches do not add up, no one blend is the solution."""

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from vaxopt.ocp.decisions.choices import choices_in
-from vaxopt.ocp.decisions.linear import is_supply
+from vaxopt.ocp.decisions.linear import is_linear, is_supply
 from vaxopt.ocp.decisions.one_off import decided, is_shaped
 from vaxopt.ocp.decisions.plan import Plan, bounds
 from vaxopt.ocp.dynamics.discrete_time import falls_between_steps
@@ -277,9 +277,17 @@ class Replay:
         left, right = self.replayer.sides[[limit.name for limit in limits].index(name)]
         return float(max(path.magnitude(right).max(), 0.1 * path.magnitude(left).max()) or 1.0)
 
+    def _is_straight(self, limit: Constraint) -> bool:
+        """Whether a limit's sides run straight from each jump to the next."""
+        excess = limit.relation.excess
+        bends = excess.ops & {"time", "running_peak"}
+        return limit.when == "always" and not bends and is_linear(self.model, excess)
+
     def _check(self, limit: Constraint, left: Expression, right: Expression) -> Check:
         path, sense = self.trajectory, limit.relation.sense
         supply = is_supply(self.model, limit.relation)
+        if len(path.days) * left.size > TUNING.numbers_at_once and self._is_straight(limit):
+            path = path.outline()
         if limit.when == "always":
             days, values, limits = path.days, path.curve(left), path.curve(right)
         else:

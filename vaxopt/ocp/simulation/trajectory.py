@@ -163,6 +163,17 @@ class Trajectory:
         other.plan = plan
         return other
 
+    def outline(self) -> Trajectory:
+        """With only the first and last sample of each stretch."""
+        turns = np.diff(self.stretch, prepend=-1, append=-1) != 0
+        other, rows = copy.copy(self), turns[:-1] | turns[1:]
+        other.days, other.stretch, other.states = (
+            self.days[rows],
+            self.stretch[rows],
+            self.states[rows],
+        )
+        return other
+
     def curve(self, term: Expression) -> Array:
         """The value at every sample."""
         since = self.edges[self.stretch]
@@ -177,9 +188,10 @@ class Trajectory:
         if len(days) > rows and "placeholder" not in term.ops:
             return np.vstack([self.on(term, days[k : k + rows]) for k in range(0, len(days), rows)])
         edge = np.minimum(np.searchsorted(self.edges, days), len(self.edges) - 1)
-        on_edge = (self.edges[edge] == days)[:, np.newaxis]
+        on_edge = self.edges[edge] == days
         sample = np.minimum(np.searchsorted(self.days, days), len(self.days) - 1)
-        states = np.where(on_edge, self.arrivals[edge], self.states[sample])
+        states = self.states[sample]
+        states[on_edge] = self.arrivals[edge[on_edge]]
         last = (self.edges[-2] + self.edges[-1]) / 2
         return self._read(term, states, days, np.where(days < self.edges[-1], days, last))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from vaxopt.ocp.decisions.decision_vector import DecisionVector
 from vaxopt.ocp.decisions.linear import LinearRows, linear_rows
+from vaxopt.ocp.decisions.running_matrix import RunningMatrix
 from vaxopt.ocp.decisions.supply_projection import SupplyProjection
 from vaxopt.ocp.expressions.arrays import Array, Indices, Mask
 from vaxopt.ocp.transcription.nlp import Meaning
@@ -37,6 +38,13 @@ class LinearLimits:
         # While a shelf is empty, the least that must be discarded is also the most that can be.
         cramped = (spare < room) | rows.forcing(self.decisions.discards)
         self.slack: Array = np.where(~rows.equal & cramped, np.minimum(room, most), 0)
+        self._moved: tuple[Indices, Array, RunningMatrix] | None = None
+
+    def over(self, column_of: Indices, weights: Array) -> RunningMatrix:
+        """The rows over other variables, which are mostly those that were last asked for."""
+        if not (self._moved and all(map(np.array_equal, self._moved[:2], (column_of, weights)))):
+            self._moved = column_of, weights, self.rows.matrix.moved(column_of, weights)
+        return self._moved[2]
 
     @property
     def pinned(self) -> Mask:
@@ -58,6 +66,7 @@ class LinearLimits:
         old, new = (each.model.parameters_in(*excesses) for each in (before, decisions))
         if not all(map(operator.is_, old, new)):
             other.rows = linear_rows(decisions, self.constraints, False).select(self.rows.origin)
+            other._moved = None
         # A decision that is pinned against a bound moves with it, unless the bounds part.
         on_bounds = self.lower == before.lower, self.lower == before.upper
         pins = np.select(on_bounds, [decisions.lower, decisions.upper], self.lower)

@@ -61,6 +61,7 @@ def policies_of(model: Model) -> dict[str, Policy]:
 def starting_policies(model: Model) -> list[str]:
     """The policies that a solve starts from: the quick ones that share a supply, and its own."""
     small = sum(control.size for control in model.decided) <= TUNING.few_groups
+    small = small and DecisionVector(model).size <= TUNING.some_decisions
     return [
         name
         for name, p in policies_of(model).items()

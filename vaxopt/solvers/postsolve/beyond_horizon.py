@@ -148,12 +148,16 @@ def _held_back(replay: Replay, later: Replay, follower: _Follower) -> str:
     }
     if not model.objective or not all(len(starts) for starts, _ in periods.values()):
         return ""
-    projection = SupplyProjection(decisions := DecisionVector(model, periods))
+    decisions = DecisionVector(model, periods)
     vector, first = decisions.vector(plan), np.inf
+    above_rest = vector - np.clip(0.0, decisions.lower, decisions.upper)
+    totals = {name: above_rest[decisions.table(name)].sum(axis=1) for name in periods}
+    if all(given[-1] > TUNING.nearness * given.max() for given in totals.values()):
+        return ""
+    projection = SupplyProjection(decisions)
     ledger = Ledger(decisions, projection.rows, vector)
     for control in decisions.controls:
-        table = decisions.table(control.name)
-        given = (vector - projection.rest)[table].sum(axis=1)
+        table, given = decisions.table(control.name), totals[control.name]
         active = np.flatnonzero(given > TUNING.nearness * given.max())
         supplied = np.any(projection.ceiling[table] < decisions.upper[table])
         for row in table[active[-1] + 1 :] if supplied and len(active) else ():

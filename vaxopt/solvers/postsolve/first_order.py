@@ -1,4 +1,4 @@
-"""The first-order conditions, checked on the replayed plan without IPOPT's mesh or multipliers.
+"""The first-order conditions, checked on the replayed plan without IPOPT's mesh.
 
 A linear programme finds what the best small step could gain within the linearised limits. That is
 zero exactly where the Karush-Kuhn-Tucker conditions hold.
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from vaxopt.errors import InputError
 from vaxopt.ocp.decisions.exporting import as_exported
+from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.simulation.replay import Replay
 from vaxopt.ocp.transcription.shooting.single_shooting import Shooting
 from vaxopt.ocp.transcription.shooting.step_size import stepping_mesh
@@ -30,10 +31,12 @@ def first_order_gain(found: Optimum) -> tuple[float | None, Replay | None]:
         plan = found.solution.plan if is_stretched else found.replay.plan
         most = TUNING.most_search_steps
         mesh = stepping_mesh(
-            posed.shooting_model, periods, [plan], TUNING.collocation_aim, most=most
+            posed.shooting_model, periods, [plan], TUNING.collocation_aim, most=most, local=True
         )
         shooting = Shooting(posed.shooting_model, mesh, found.solution.trial.sharpness)
         point = shooting.point(plan)
+        if (most_gain := _most_gain(found, shooting, point)) <= TUNING.same_cost:
+            return most_gain, None
         near = shooting.equal | (shooting.values(point)[1] > -TUNING.near_row)
         curved = np.flatnonzero(near & (np.arange(len(near)) >= shooting.linear.shape[0]))
         passes = len(curved) * len(shooting.edges) * posed.prepared.equations.work
@@ -49,6 +52,18 @@ def first_order_gain(found: Optimum) -> tuple[float | None, Replay | None]:
         moved = shooting.plan(point + change[-len(point) :])
         return gain, posed.job.replayer(as_exported(shooting.projection, moved)[0])
     return None, None
+
+
+def _most_gain(found: Optimum, shooting: Shooting, point: Array) -> float:
+    """By weak duality, any prices bound the programme's gain. Good ones spare solving it."""
+    prices = found.run.multipliers
+    if not isinstance(found.transcription, Shooting) or len(prices) != len(shooting.equal):
+        return np.inf
+    prices = np.where(shooting.equal, prices, np.maximum(prices, 0))
+    slope, rows = shooting.gradient(point, 1.0, prices), shooting.values(point)[1]
+    room = np.where(slope > 0, point - shooting.lower, shooting.upper - point)
+    gain = np.abs(slope) @ np.clip(room, 0, TUNING.small_step) + np.maximum(-prices * rows, 0).sum()
+    return found.gap_to(found.cost + gain * shooting.cost_scale)
 
 
 def _best_step(nlp: WorkingSet) -> tuple[np.ndarray, float] | None:

@@ -9,6 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -133,6 +134,18 @@ class Executor:
         else:
             return map(function, takewhile(lambda _: time.monotonic() < deadline, tasks))
         return self._answers(futures, deadline)
+
+    def in_threads(
+        self, function: Callable[[Task, Callable[[], bool]], Answer], tasks: Sequence[Task]
+    ) -> Iterator[Answer]:
+        """For compiled work, which needs no process. A task is told if it is wanted no longer."""
+        unwanted = threading.Event()
+        with ThreadPoolExecutor(self._workers or _cores()) as threads:
+            try:
+                futures = [threads.submit(function, task, unwanted.is_set) for task in tasks]
+                yield from self._answers(futures, math.inf)
+            finally:
+                unwanted.set()
 
     def _answers(self, futures: list[Any], deadline: float) -> Iterator[Any]:
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,7 +126,7 @@ class Multistart:
         """The given plans and random ones first; then generations that vary the best so far."""
         shooting, rng = self.shooting, np.random.default_rng(options.seed)
         groups = self._groups
-        work = 4 * len(self._mesh.edges) * self._prepared.equations.work + TUNING.search_overhead
+        work = self._work + TUNING.search_overhead
         # Allocations have many optima, a few per cent apart; a lone control seldom has.
         fresh = (2 if self._is_boxed else 3) if groups == 1 else max(TUNING.generation, groups)
         if groups == 1 and unbounded(self._prepared).any():
@@ -142,8 +143,10 @@ class Multistart:
             def descend(guesses: list[_Guess]) -> None:
                 self._descend_all(guesses[: self._count - len(self.starts)], executor, clock)
 
-            descend(given[:1])
-            descend(given[1:] + self._drawn(rng, first))
+            # The first start shows whether processes would pay; threads always do.
+            alone = 0 if self._suits_threads else 1
+            descend(given[:alone])
+            descend(given[alone:] + self._drawn(rng, first))
             if not (self._is_boxed and self._any_feasible):
                 descend(self._extremes())
             if groups > 1 and self._goes_on(clock):
@@ -161,6 +164,15 @@ class Multistart:
                     self.ranked()[0].reached.rank, before.rank, TUNING.distinct, 0
                 )
                 idle = patience if gained else idle - 1
+
+    @property
+    def _work(self) -> int:
+        return 4 * len(self._mesh.edges) * self._prepared.equations.work
+
+    @property
+    def _suits_threads(self) -> bool:
+        """Whether a descent spends most of its time in compiled code, outside Python's lock."""
+        return self.shooting.rk4.compiled is not None and self._work > TUNING.search_overhead
 
     def _goes_on(self, clock: Clock) -> bool:
         return len(self.starts) < self._count and not clock.expired
@@ -219,9 +231,19 @@ class Multistart:
             clock.show(f"{len(self.starts)} done, of at most {self._count}")
             return clock.expired
 
-        if (
+        def beside(
+            job: tuple[_Guess, AugmentedLagrangian], unwanted: Callable[[], bool]
+        ) -> Descended:
+            (guess, way), twin = job, self.shooting.twin()
+            return way.run(
+                twin, guess.point, lambda: unwanted() or clock.expired, guess.multipliers
+            )
+
+        if self._suits_threads and not executor.is_remote and executor.is_parallel:
+            reached_points = executor.in_threads(beside, jobs)
+        elif (
             executor.is_remote
-            or (executor.is_parallel and self._seconds_each * left > TUNING.worth_workers)
+            or (self._seconds_each * left > TUNING.worth_workers and executor.is_parallel)
             or executor.is_started
         ):
             model = self._prepared.declared.copy(policies={}, source=None)

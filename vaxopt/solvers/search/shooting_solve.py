@@ -83,13 +83,13 @@ def _descended(
         return job.clock.expired
 
     is_linear = len(shooting.equal) == shooting.linear.shape[0]
-    if is_linear and len(point) > TUNING.some_decisions:
-        if centre := follow_path(shooting, point, warm, stopped):
-            held = _all_but_the_loosest(centre.pressure)
-            return _Handover(np.where(held, centre.bound, centre.point), held, centre.barrier)
+    is_many = len(point) > TUNING.some_decisions
+    if is_linear and is_many and (centre := follow_path(shooting, point, warm, stopped)):
+        held = _all_but_the_loosest(centre.pressure)
+        return _Handover(np.where(held, centre.bound, centre.point), held, centre.barrier)
     descent = AugmentedLagrangian(TUNING.polish_gain, slack=TUNING.polish_slack, iterations=200)
     end = descent.run(shooting, point, stopped, multipliers)
-    if end.multipliers is None or len(point) <= TUNING.some_decisions:
+    if end.multipliers is None or not is_many:
         return _Handover(end.point, np.zeros(len(point), bool))
     pressure = _pressure(shooting, end.point, shooting.gradient(end.point, 1, end.multipliers))
     return _Handover(end.point, _all_but_the_loosest(pressure))

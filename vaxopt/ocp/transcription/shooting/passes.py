@@ -130,6 +130,7 @@ class CompiledPasses(Passes):
         self._steps, program, count = steps, steps.program, len(layout.data)
         laid_out(self.numbers, count * program.numbers), laid_out(self._read, count * program.read)
         self._arguments: dict[str, Any] = {
+            **steps.workspace(),
             **{name: getattr(self, name) for name in _SHARED},
             **{name: getattr(self, f"_{name}") for name in _OWN},
             **dict(zip(("d_sums", "d_endings", "d_read", "d_highest"), self._seeds, strict=True)),
@@ -161,6 +162,10 @@ class CompiledPasses(Passes):
 
     def backward(self) -> None:
         self._backward()
+
+    def _ending(self, peaks: Array) -> Array:
+        last = self.states[-1:], self.numbers[-1], peaks, self._layout.last_data
+        return np.ravel(self._steps.endings(*last, **self._steps.workspace()))
 
     @cached_property
     def _backward(self) -> Call:

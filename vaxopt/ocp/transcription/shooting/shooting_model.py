@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
+from vaxopt.ocp.decisions.decision_vector import DecisionVector, Periods
 from vaxopt.ocp.decisions.linear import is_linear
+from vaxopt.ocp.decisions.supply_projection import SupplyProjection
 from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.expressions.expression import leaves
 from vaxopt.ocp.model.declarations import Constraint, Control
+from vaxopt.ocp.transcription.linear_limits import LinearLimits
 from vaxopt.ocp.transcription.prepared_problem import Limit, PreparedProblem, Scales
 from vaxopt.ocp.transcription.shooting.control_parameterisation import (
     Share,
@@ -42,6 +47,17 @@ class ShootingModel:
         instants = [limit.excess for limit, _ in self.dated]
         endings = [prepared.cost, *(limit.excess for limit, _ in self.final), *instants]
         self.rk4 = Rk4(prepared, self.readings, instants, self.signals, endings)
+        self._limits: tuple[SupplyProjection, LinearLimits] | None = None
+
+    def limits_on(self, periods: Periods) -> tuple[SupplyProjection, LinearLimits]:
+        """All linear limits, and those that are rows. Meshes with the same periods share them."""
+        if self._limits is None or not self._limits[0].decisions.has(periods):
+            projection = self.prepared.projection_for(DecisionVector(self.prepared.model, periods))
+            direct = [i for i, c in enumerate(projection.constraints) if self.is_direct(c)]
+            rows = projection.rows.select(np.isin(projection.rows.owner, direct))
+            typical = projection.decisions.each(self.scales.controls)
+            self._limits = projection, LinearLimits(projection, rows, typical)
+        return self._limits
 
     def is_direct(self, constraint: Constraint) -> bool:
         """Whether a constraint is a straight line in the decisions."""

@@ -13,7 +13,6 @@ from vaxopt.ocp.decisions.plan import Plan
 from vaxopt.ocp.dynamics.system import slices
 from vaxopt.ocp.expressions.arrays import Array, Indices, no_longer_than
 from vaxopt.ocp.model.model import Model
-from vaxopt.ocp.transcription.linear_limits import LinearLimits
 from vaxopt.ocp.transcription.nlp import Meaning
 from vaxopt.ocp.transcription.prepared_problem import Mesh
 from vaxopt.ocp.transcription.shooting.control_parameterisation import Share
@@ -36,16 +35,9 @@ class Shooting:
             shooting_model.prepared.system,
         )
         self.rk4, self.cost_scale = shooting_model.rk4, shooting_model.scales.cost
-        self.decisions = DecisionVector(self.prepared.model, mesh.periods)
-        self.projection = self.prepared.projection_for(self.decisions)
-        direct = [
-            i for i, c in enumerate(self.projection.constraints) if shooting_model.is_direct(c)
-        ]
-        rows = self.projection.rows.select(np.isin(self.projection.rows.owner, direct))
-        self.linear_limits = LinearLimits(
-            self.projection, rows, self.decisions.each(shooting_model.scales.controls)
-        )
-        self.linear_rows = np.arange(len(rows))
+        self.projection, self.linear_limits = shooting_model.limits_on(mesh.periods)
+        self.decisions = self.linear_limits.decisions
+        self.linear_rows = np.arange(len(self.linear_limits.rows))
         self.edges = self.prepared.edges(self.decisions, mesh)
         self._softness = shooting_model.scales.peaks / sharpness
         # Forward passes so far, with each backward one counted as two.
@@ -188,9 +180,7 @@ class Shooting:
         fixed, column_of = self._base.copy(), np.full(len(lower) + 1, -1)
         fixed[self._free], column_of[self._free] = 0, np.arange(len(self._free))
         # The linear rows over the free variables, before each is divided by its size.
-        self.linear = limits.rows.matrix.moved(
-            column_of[self._variable_of], self._scale[self._free]
-        )
+        self.linear = limits.over(column_of[self._variable_of], self._scale[self._free])
         self.linear_limit = (
             limits.rows.limit + limits.slack - limits.rows.matrix @ fixed[self._variable_of]
         )
@@ -359,6 +349,12 @@ class Shooting:
                 vector[self.decisions.table(name)[period]],
             )
             variables[own] = np.clip(wanted / np.where(room > 0, room, np.inf), 0, 1)
+
+    def twin(self) -> Shooting:
+        """The same with arrays of its own. If it is compiled, it may run in another thread."""
+        other = copy.copy(self)
+        other.passes, other._values = copy.copy(self.passes), None
+        return other
 
     def revalued(self, model: Model) -> Shooting:
         other = copy.copy(self)

@@ -40,13 +40,18 @@ class CompiledSteps:
         self._arrays = {
             "constants": constants.joined(),
             "indices": indices.joined().astype(np.int64),
-            "record": aligned_zeros(method.record.size),
-            "scratch": aligned_zeros(method.scratch.size),
         }
+        self._scratch_size = method.scratch.size
+        self._arrays |= self.workspace()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process compiles for its own processor."""
         return CompiledSteps, (self.program, *self._pools)
+
+    def workspace(self) -> dict[str, Array]:
+        """For a call that may run beside others."""
+        sizes = {"record": self.record_size, "scratch": self._scratch_size}
+        return {name: aligned_zeros(size) for name, size in sizes.items()}
 
     def bind(self, routine: str, /, **arguments: Any) -> Call:
         return self._library.bind(routine, **self._arrays | arguments)
@@ -71,7 +76,9 @@ class CompiledSteps:
         )()
         return states, read
 
-    def endings(self, states: Array, numbers: Array, peaks: Array, last: Array) -> Array:
+    def endings(
+        self, states: Array, numbers: Array, peaks: Array, last: Array, **workspace: Array
+    ) -> Array:
         program, plans = self.program, len(states)
         endings = np.empty((plans, size_of(program.endings)))
         self.bind(
@@ -82,6 +89,7 @@ class CompiledSteps:
             peaks=laid_out(peaks, plans * program.peaks),
             data=laid_out(last, program.data),
             endings=endings,
+            **workspace,
         )()
         return endings
 
