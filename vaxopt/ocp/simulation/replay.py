@@ -272,10 +272,12 @@ class Replay:
         return sum(float(self.trajectory.end(total)[0]) for total in totals)
 
     def size_of(self, name: str) -> float:
-        """A yardstick for a limit."""
+        """A yardstick for a limit, from the groups that break it: others may have no real one."""
         path, limits = self.trajectory, self.replayer.limits
         left, right = self.replayer.sides[[limit.name for limit in limits].index(name)]
-        return float(max(path.magnitude(right).max(), 0.1 * path.magnitude(left).max()) or 1.0)
+        sizes = np.maximum(path.magnitude(right), 0.1 * path.magnitude(left))
+        missed = [(c.relative > c.tolerance).any(axis=0) for c in self.broken if c.name == name]
+        return float(sizes[missed[0] if missed else []].max(initial=0) or sizes.max() or 1.0)
 
     def _is_straight(self, limit: Constraint) -> bool:
         """Whether a limit's sides run straight from each jump to the next."""

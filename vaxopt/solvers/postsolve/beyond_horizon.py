@@ -151,7 +151,7 @@ def _held_back(replay: Replay, later: Replay, follower: _Follower) -> str:
     decisions = DecisionVector(model, periods)
     vector, first = decisions.vector(plan), np.inf
     above_rest = vector - np.clip(0.0, decisions.lower, decisions.upper)
-    totals = {name: above_rest[decisions.table(name)].sum(axis=1) for name in periods}
+    totals = {name: above_rest[decisions.table(name)].sum(axis=1) for name in decisions.place}
     if all(given[-1] > TUNING.nearness * given.max() for given in totals.values()):
         return ""
     projection = SupplyProjection(decisions)
