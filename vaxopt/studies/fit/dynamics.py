@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -18,6 +19,7 @@ from vaxopt.ocp.expressions.arrays import Array, Indices, merge_days
 from vaxopt.ocp.expressions.expression import Expression, Reading, Rewriter, constant, leaves
 from vaxopt.ocp.model.declarations import Parameter
 from vaxopt.ocp.model.model import Model
+from vaxopt.ocp.transcription.shooting.codegen.steps import compiled_steps
 from vaxopt.ocp.transcription.shooting.rk4_adjoint import runge_kutta
 from vaxopt.scenarios.scope import Scope
 from vaxopt.studies.fit.change_days import MovingMesh, switching, without_changes
@@ -33,6 +35,17 @@ def with_channels(model: Model, plan: Plan, channels: list[Channel]) -> Model:
     curves: dict[str, Any] = {str(k): (each.term, None) for k, each in enumerate(channels)}
     bare = model.copy(curves=curves, outcomes={}, constraints={}, objective=None)
     return decided(bare, plan).ending_at(model.horizon)
+
+
+class March(NamedTuple):
+    """The arguments of the compiled steps, and what CasADi's graphs `read` at those steps."""
+
+    initial: Symbolic
+    numbers: Symbolic
+    data: Symbolic
+    read: Symbolic
+    # From what is read to a run as `Readout` takes it.
+    as_run: Callable[[Symbolic], Symbolic]
 
 
 class Dynamics:
@@ -77,11 +90,12 @@ class Dynamics:
             [runge_kutta(equations, at)[-1].states, equations.stack(read, at)],
             {"cse": equations.kind is ca.SX},
         )
+        reading = {"instants": read, "signals": [], "endings": []}
+        self.compiled = compiled_steps(equations, [], reading, [])
         beforehand = (initial, late, *([term] for term in straight))
         self._beforehand = ca.Function("start", known, [equations.stack(x, at) for x in beforehand])
 
-    def run(self, edges: Array, values: Symbolic) -> tuple[Symbolic, Symbolic]:
-        """The initial state, and a run as `Readout` takes it."""
+    def march(self, edges: Array, values: Symbolic) -> March:
         # A last step of no length reads the last day. Tables that begin at the horizon never act.
         since = np.minimum(edges, self.model.horizon - 1e-7)
         data, size = self._data(since, values), self.system.input_size
@@ -99,8 +113,14 @@ class Dynamics:
         for place, gap, slope in switches:
             inputs[place, :] = mesh.is_on(gap, slope)
         march = self._step.mapaccum("march", mesh.days.numel(), 1, {"base": 16})
-        read = march(initial, inputs, mesh.data[size:, :], mesh.days, mesh.lengths)[1]
-        return initial, ca.vertcat(ca.vec(mesh.on_fixed_days(read)), lengths)
+        data = mesh.data[size:, :], mesh.days, mesh.lengths
+        return March(
+            initial,
+            ca.vertcat(inputs, ca.DM.ones(1, mesh.days.numel())),
+            ca.vertcat(*data),
+            march(initial, inputs, *data)[1],
+            lambda read: ca.vertcat(ca.vec(mesh.on_fixed_days(read)), lengths),
+        )
 
     def _data(self, days: Array, values: Symbolic) -> Symbolic:
         coefficients = ca.DM(self.equations.coefficients(self.system, days).T)

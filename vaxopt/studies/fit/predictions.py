@@ -10,7 +10,7 @@ import numpy as np
 
 from vaxopt.ocp.decisions.plan import Plan
 from vaxopt.ocp.dynamics.switches import tabulate_switches
-from vaxopt.ocp.dynamics.symbolic import Equations, Kernel
+from vaxopt.ocp.dynamics.symbolic import Equations, Kernel, Symbolic
 from vaxopt.ocp.dynamics.system import System, slices
 from vaxopt.ocp.expressions.arrays import Array, merge_days, no_longer_than
 from vaxopt.ocp.simulation.integrator import Integrator
@@ -23,6 +23,9 @@ from vaxopt.tuning import TUNING
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
+
+# Each run has its own copy of every step's data.
+_RUNS_AT_ONCE = 16
 
 
 def replayed(scope: Scope, plan: Plan, series: list[Observed], end: float) -> list[Array]:
@@ -74,16 +77,34 @@ class Predictor:
         self._derived = dynamics.derived
         self.work += self._derived.work + sum(each.work for each in readout.convolutions)
         self._values = values = ca.MX.sym("values", sum(each.size for each in dynamics.unknowns))
-        initial, run = dynamics.run(edges, values)
-        self._selected = ca.densify(ca.mtimes(ca.DM(csc_matrix(readout.selection)), run))
-        fewest = ca.mmin(ca.vertcat(0, *([initial[dynamics.people]] if dynamics.people else [])))
-        self._function = ca.Function("selected", [values], [self._selected, fewest])
-        self._batches: dict[int, Kernel] = {}
+        march, self._compiled = dynamics.march(edges, values), dynamics.compiled
 
-    def _run(self, values: Array) -> list[Array]:
-        if len(values) not in self._batches:
-            self._batches[len(values)] = Kernel(self._function.map(len(values)))
-        return self._batches[len(values)](values)
+        def selected(read: Symbolic) -> Symbolic:
+            return ca.densify(ca.mtimes(ca.DM(csc_matrix(readout.selection)), march.as_run(read)))
+
+        self._selected, read = selected(march.read), ca.MX.sym("read", *march.read.shape)
+        people = [march.initial[dynamics.people]] if dynamics.people else []
+        before = [ca.mmin(ca.vertcat(0, *people)), *(march[:3] if self._compiled else [march.read])]
+        self._before = ca.Function("before", [values], list(map(ca.densify, before)))
+        self._after = ca.Function("after", [values, read], [selected(read)])
+        self._batches: dict[int, tuple[Kernel, Kernel]] = {}
+
+    def _run(self, values: Array) -> tuple[Array, Array]:
+        """What is selected of each run, and its least initial compartment if that is below zero."""
+        if (count := len(values)) > _RUNS_AT_ONCE:
+            parts = map(self._run, np.split(values, range(_RUNS_AT_ONCE, count, _RUNS_AT_ONCE)))
+            selected, fewest = map(np.vstack, zip(*parts, strict=True))
+            return selected, fewest
+        if count not in self._batches:
+            self._batches[count] = Kernel(self._before.map(count)), Kernel(self._after.map(count))
+        before, after = self._batches[count]
+        if self._compiled is None:
+            fewest, read = before(values)
+        else:
+            fewest, initial, *steps = before(values)
+            numbers, data = (each.reshape(count, -1, each.shape[1]) for each in steps)
+            read = self._compiled.propagate(initial, numbers, data, False)[1]
+        return after(values, read)[0], fewest
 
     def __call__(self, values: Array) -> Array:
         """A row for each row of `values`; NaN where a compartment would start below zero."""

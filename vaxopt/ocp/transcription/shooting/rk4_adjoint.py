@@ -72,7 +72,7 @@ class Rk4:
         self._endings, self._peaks = endings, peaks
         self._repeated: dict[tuple[str, int, int], Kernel] = {}
         read = {"instants": instants, "signals": signals, "endings": endings}
-        self.compiled = compiled_steps(prepared, [*forms.values()], read, self._moves)
+        self.compiled = compiled_steps(equations, [*forms.values()], read, self._moves)
 
     @cached_property
     def _last(self) -> Symbolic:
@@ -158,6 +158,12 @@ class Rk4:
             return states[0], read[0]
         states, read = self.repeated("forward", len(numbers))(initial, numbers, data)
         return np.vstack([initial, states]), read
+
+    def after_each(self, states: Array, numbers: Array, data: Array) -> Array:
+        """Where one step leads from each of these states, with that row of the others."""
+        if self.compiled is None:
+            return Kernel(self.forward.map(len(data)))(states, numbers, data)[0]
+        return self.compiled.propagate(states, numbers[:, None], data[:, None], False)[0][:, 0]
 
     def ends(self, initial: Array, numbers: Array, data: Array) -> tuple[Array, Array]:
         """For several plans, a plane of `numbers` each: the last states, and what steps read."""

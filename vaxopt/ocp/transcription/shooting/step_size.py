@@ -110,10 +110,11 @@ def _local_errors(pair: Pair, plan: Plan) -> Array:
     coarse, fine = pair
     _, numbers, data = coarse.steps(plan)
     states = fine.steps(plan)[0][np.searchsorted(fine.edges, coarse.edges)]
-    scales, errors = coarse.shooting_model.scales.states, np.zeros(len(data))
-    for k in range(len(data)):
-        end = coarse.rk4.propagate(states[k], numbers[k : k + 1], data[k : k + 1])[0][-1]
-        errors[k] = np.abs((end - states[k + 1])[: len(scales)] / scales).sum()
+    scales, ends = (
+        coarse.shooting_model.scales.states,
+        coarse.rk4.after_each(states[:-1], numbers, data),
+    )
+    errors = np.abs((ends - states[1:])[:, : len(scales)] / scales).sum(axis=1)
     return np.asarray(np.nan_to_num(errors, nan=1.0, posinf=1.0))
 
 

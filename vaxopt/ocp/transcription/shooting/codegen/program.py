@@ -10,10 +10,9 @@ import numpy as np
 from vaxopt.ocp.codegen.jit import padded
 from vaxopt.ocp.codegen.operations import Operation, Ref, size_of
 from vaxopt.ocp.codegen.tape import Pool, Tape
-from vaxopt.ocp.dynamics.symbolic import Point
+from vaxopt.ocp.dynamics.symbolic import Equations, Point
 from vaxopt.ocp.dynamics.system import slices
 from vaxopt.ocp.expressions.expression import Expression
-from vaxopt.ocp.transcription.prepared_problem import PreparedProblem
 from vaxopt.ocp.transcription.shooting.control_parameterisation import Share, Stepwise
 
 Operations = tuple[Operation, ...]
@@ -54,14 +53,14 @@ def tape_of(*functions: Operations) -> int:
 
 
 def recorded(
-    prepared: PreparedProblem,
+    equations: Equations,
     forms: list[Stepwise],
     read: dict[str, list[Expression]],
     moves: list[bool],
     pools: tuple[Pool, Pool],
 ) -> Program:
-    """`read` holds the instants, signals and endings."""
-    system, equations = prepared.system, prepared.equations
+    """`read` holds the instants, signals and endings. With no forms, the numbers are the inputs."""
+    system = equations.system
     bounds = sum(2 * form.control.size + 1 for form in forms if not form.is_direct)
     at = Point(
         states=Ref("x", 0, system.size, True),
@@ -73,7 +72,7 @@ def recorded(
         peaks=Ref("peaks", 0, equations.peak_size, True),
     )
     tape = Tape(*pools)
-    functions = {"inputs": tape.ending_in(_inputs(prepared, forms, tape, at))}
+    functions = {"inputs": tape.ending_in(_inputs(equations, forms, tape, at))}
     jumps = system.jumps if system.has_jumps else []
     for name, terms in {"jumps": jumps, "rates": system.rates, **read}.items():
         tape = Tape(*pools)
@@ -82,7 +81,7 @@ def recorded(
     return Program(
         **functions,
         states=system.size,
-        numbers=sum(form.width for form in forms) + 1,
+        numbers=(sum(form.width for form in forms) if forms else system.input_size) + 1,
         data=bounds + equations.coefficient_size + 2,
         peaks=equations.peak_size,
         is_discrete=system.model.step is not None,
@@ -90,18 +89,18 @@ def recorded(
     )
 
 
-def _inputs(prepared: PreparedProblem, forms: list[Stepwise], tape: Tape, at: Point) -> list[Ref]:
+def _inputs(equations: Equations, forms: list[Stepwise], tape: Tape, at: Point) -> list[Ref]:
     """Each control's value, from the forms' numbers in the place of the inputs."""
-    values = []
+    values = [at.inputs] * bool(at.inputs.size and not forms)
     bounds = slices(0 if form.is_direct else 2 * form.control.size + 1 for form in forms)
     for form, own, bound in zip(forms, slices(f.width for f in forms), bounds, strict=True):
         values.append(at.inputs[own])
         if isinstance(form, Share):
-            unit = replace(at, inputs=tape.constant(np.ones(prepared.system.input_size)))
-            [taken] = prepared.equations.values([form.draw], unit, tape)
+            unit = replace(at, inputs=tape.constant(np.ones(equations.system.input_size)))
+            [taken] = equations.values([form.draw], unit, tape)
             room = tape.each(
                 "multiply",
-                at.states[prepared.system.place[form.source]],
+                at.states[equations.system.place[form.source]],
                 tape.each("inverse", taken),
             )
             if form.is_capped:

@@ -16,9 +16,9 @@ from vaxopt.ocp.codegen.jit import (
 from vaxopt.ocp.codegen.operations import size_of
 from vaxopt.ocp.codegen.tape import Pool
 from vaxopt.ocp.dynamics.compiled import is_compiled
+from vaxopt.ocp.dynamics.symbolic import Equations
 from vaxopt.ocp.expressions.arrays import Array
 from vaxopt.ocp.expressions.expression import Expression
-from vaxopt.ocp.transcription.prepared_problem import PreparedProblem
 from vaxopt.ocp.transcription.shooting.codegen.program import Program, recorded
 from vaxopt.ocp.transcription.shooting.codegen.runge_kutta import RungeKutta
 from vaxopt.ocp.transcription.shooting.codegen.sweeps import write_sweeps
@@ -59,7 +59,10 @@ class CompiledSteps:
     def propagate(
         self, initial: Array, numbers: Array, data: Array, every_state: bool
     ) -> tuple[Array, Array]:
-        """`numbers` has a plane for each plan, and so have the states and readings returned."""
+        """`numbers` has a plane for each plan, and so have the states and readings returned.
+
+        `data` has one too, unless the plans share it.
+        """
         program, (plans, steps) = self.program, numbers.shape[:2]
         states = np.empty((plans, every_state * steps + 1, program.states))
         states[:, 0] = initial
@@ -71,7 +74,8 @@ class CompiledSteps:
             stride=every_state * program.states,
             states=states,
             numbers=laid_out(numbers, plans * steps * program.numbers),
-            data=laid_out(data, steps * program.data),
+            data=laid_out(data, (plans if data.ndim > 2 else 1) * steps * program.data),
+            data_stride=(data.ndim > 2) * steps * program.data,
             read=read,
         )()
         return states, read
@@ -102,17 +106,17 @@ def laid_out(values: Array, size: int) -> Array:
 
 
 def compiled_steps(
-    prepared: PreparedProblem,
+    equations: Equations,
     forms: list[Stepwise],
     read: dict[str, list[Expression]],
     moves: list[bool],
 ) -> CompiledSteps | None:
     """None where nothing can be compiled, and for what only CasADi's graphs can step."""
     plain = all(form.is_direct or isinstance(form, Share) for form in forms)
-    if not (plain and prepared.system.size and is_compiled(prepared.equations)):
+    if not (plain and equations.system.size and is_compiled(equations)):
         return None
     pools = Pool("constants"), Pool("indices")
     try:
-        return CompiledSteps(recorded(prepared, forms, read, moves, pools), *pools)
+        return CompiledSteps(recorded(equations, forms, read, moves, pools), *pools)
     except OSError:
         return None

@@ -38,7 +38,7 @@ def _propagate(code: Function, program: Program) -> None:
                 state=states + step * stride,
                 after=states + (step + 1) * stride,
                 numbers=code["numbers"] + row * program.numbers,
-                data=code["data"] + step * program.data,
+                data=code["data"] + (plan * code.count("data_stride") + step * program.data),
                 read=code["read"] + row * program.read,
             )
 
