@@ -15,6 +15,7 @@ from scipy import sparse
 from vaxopt.ocp.expressions.arrays import Array, Indices, Mask
 from vaxopt.ocp.transcription.nlp import Assembly, Pattern
 from vaxopt.ocp.transcription.shooting.single_shooting import Shooting
+from vaxopt.tuning import TUNING
 
 
 class WorkingSet:
@@ -73,6 +74,9 @@ class WorkingSet:
         # Linear equalities can pin decisions to their bounds, and IPOPT needs room inside.
         pinning = np.flatnonzero(equal[: len(seen)] & (not is_inside))
         self.row_lower[pinning], self.row_upper[pinning] = -1e-7, 1e-7
+        # Others may repeat each other, as shares of one supply do, which only slacks can take up.
+        repeating = len(seen) + np.flatnonzero(shooting.equal[curved])
+        self.row_lower[repeating], self.row_upper[repeating] = -TUNING.interior, TUNING.interior
 
     @cached_property
     def _assembly(self) -> Assembly:
