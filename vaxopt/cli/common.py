@@ -134,10 +134,10 @@ def problem_from(arguments: Namespace) -> Problem:
 
 def finish(found: Result | Study, arguments: Namespace) -> int:
     """Print the answer, save the result folder, and give the exit status."""
-    from vaxopt.reports.folder import save
+    from vaxopt.reports.folder import save_by
     from vaxopt.reports.text import as_text
 
     print(as_text(found), flush=True)
-    save(found, arguments.out)
+    save_by(getattr(arguments, "workers", None), found, arguments.out)
     print(f"\nReport: {arguments.out / 'report.html'}")
     return _EXIT_STATUS[found.status]

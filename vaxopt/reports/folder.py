@@ -19,10 +19,13 @@ from vaxopt.scenarios.loading import FILE_NAME as SCENARIO
 from vaxopt.scenarios.loading import load
 from vaxopt.scenarios.scenario import scenario_of
 from vaxopt.solvers.results.result import Result
+from vaxopt.solvers.runtime.sharing import shared_out
 from vaxopt.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from vaxopt.reports.document import Document
 
 FORMAT = 1
 REPORT = "report.html"
@@ -42,6 +45,12 @@ _RESERVED = (*_FIXED, *_EXPORTS, "tables", "cases")
 _APART = ("problem", "log", "coefficients", "tables", "results", *RESULT_TABLES)
 # A report takes about half a second, which a large sweep would pay for each case.
 _MOST_INNER_REPORTS = 16
+_FOR_PAGES = (
+    __name__,
+    "vaxopt.reports.pages",
+    "vaxopt.reports.html",
+    "vaxopt.reports.shown_figure",
+)
 
 Files = dict[str, bytes]
 
@@ -65,13 +74,20 @@ def save(result: Result | Study, folder: str | PathLike[str], *, report: bool = 
         >>> (folder / "result.json").exists()
         True
     """
+    return save_by(1, result, folder, report)
+
+
+def save_by(
+    workers: int | None, result: Result | Study, folder: str | PathLike[str], report: bool = True
+) -> Path:
+    """As `save`, with a study's pages drawn by so many processes."""
     check_found(result)
     with writing(Path(folder)) as store:
         _refuse_edited(store, scenario := _scenario_files(result.problem, store.folder))
         if isinstance(result, Result):
             store.replace(_result_files(result, scenario, report, store))
         else:
-            store.replace(*_study_files(result, scenario, report, store))
+            store.replace(*_study_files(result, scenario, report, store, workers))
     return Path(folder)
 
 
@@ -146,12 +162,12 @@ def _result_files(result: Result, scenario: Files, report: bool, store: Store | 
             json_bytes(result.coefficients),
         )
     if report:
-        files[REPORT] = _page(result, {})
+        files[REPORT] = _page(_document(result, {}))
     return {_RESULT: json_bytes(record), **files, _LOG: utf8(result.log), **scenario}
 
 
 def _study_files(
-    study: Study, scenario: Files, report: bool, store: Store
+    study: Study, scenario: Files, report: bool, store: Store, workers: int | None
 ) -> tuple[Files, list[str]]:
     def is_free(name: str) -> bool:
         return not any(store.obstacle(f"{name}/{file}") for file in usual)
@@ -162,19 +178,27 @@ def _study_files(
     parts = safe_names(study.results, taken=[*_RESERVED, *files], is_free=is_free)
     inner = report and (study.kind == "compare" or len(parts) <= _MOST_INNER_REPORTS)
     for name, result in study.results.items():
-        own = _result_files(result, _scenario_files(result.problem), inner, None)
+        own = _result_files(result, _scenario_files(result.problem), False, None)
         files |= {f"{parts[name]}/{file}": content for file, content in own.items()}
-    if report:
-        files[REPORT] = _page(study, {n: f"{p}/{REPORT}" for n, p in parts.items() if inner})
+    links = {name: f"{part}/{REPORT}" for name, part in parts.items() if inner}
+    documents = {REPORT: _document(study, links)} if report else {}
+    documents |= {file: _document(study.results[name], {}) for name, file in links.items()}
+    pages = shared_out(_page, [*documents.values()], workers, _FOR_PAGES)
+    files |= dict(zip(documents, pages, strict=True))
     record = _record(study, scenario) | {"results": parts, "tables": layouts}
     return {_STUDY: json_bytes(record), **files, **scenario}, list(parts.values())
 
 
-def _page(found: Result | Study, links: dict[str, str]) -> bytes:
-    from vaxopt.reports.html import as_page
+def _document(found: Result | Study, links: dict[str, str]) -> Document:
     from vaxopt.reports.pages import document_of
 
-    return utf8(as_page(replace(document_of(found), links=links)))
+    return replace(document_of(found), links=links)
+
+
+def _page(document: Document) -> bytes:
+    from vaxopt.reports.html import as_page
+
+    return utf8(as_page(document))
 
 
 def load_result(folder: str | PathLike[str]) -> Result | Study:

@@ -283,7 +283,7 @@ class Replay:
         """Whether a limit's sides run straight from each jump to the next."""
         excess = limit.relation.excess
         bends = excess.ops & {"time", "running_peak"}
-        return limit.when == "always" and not bends and is_linear(self.model, excess)
+        return not bends and is_linear(self.model, excess)
 
     def _check(self, limit: Constraint, left: Expression, right: Expression) -> Check:
         path, sense = self.trajectory, limit.relation.sense

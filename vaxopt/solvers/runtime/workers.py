@@ -90,7 +90,7 @@ class Executor:
 
     @property
     def is_parallel(self) -> bool:
-        return self.is_remote or (self._workers or _cores()) > 1
+        return self.is_remote or (self._workers or cores()) > 1
 
     @property
     def is_started(self) -> bool:
@@ -102,7 +102,7 @@ class Executor:
         busy = len(self._running) + len(self._answered)
         if self.is_remote:
             return busy < max(len(self._cluster().nthreads()), 1)
-        return busy < (self._workers or _cores())
+        return busy < (self._workers or cores())
 
     def __enter__(self) -> Executor:
         return self
@@ -140,7 +140,7 @@ class Executor:
     ) -> Iterator[Answer]:
         """For compiled work, which needs no process. A task is told if it is wanted no longer."""
         unwanted = threading.Event()
-        with ThreadPoolExecutor(self._workers or _cores()) as threads:
+        with ThreadPoolExecutor(self._workers or cores()) as threads:
             try:
                 futures = [threads.submit(function, task, unwanted.is_set) for task in tasks]
                 yield from self._answers(futures, math.inf)
@@ -234,9 +234,7 @@ class Executor:
                 return lane.submit(_run, packed), lane
             except loky.BrokenProcessPool:
                 lane.shutdown(kill_workers=True)
-        lane = loky.ProcessPoolExecutor(
-            1, timeout=_IDLE_SECONDS, initializer=_leave_interrupts, env=_ONE_THREAD
-        )
+        lane = new_lane()
         return lane.submit(_run, packed), lane
 
     def _cluster(self) -> Any:
@@ -246,7 +244,15 @@ class Executor:
         return self._pool
 
 
-def _cores() -> int:
+def new_lane() -> Any:
+    import loky
+
+    return loky.ProcessPoolExecutor(
+        1, timeout=_IDLE_SECONDS, initializer=_leave_interrupts, env=_ONE_THREAD
+    )
+
+
+def cores() -> int:
     """Those that this process may use: in a container, often fewer than the machine has."""
     import loky
 
