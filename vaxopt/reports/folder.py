@@ -45,12 +45,7 @@ _RESERVED = (*_FIXED, *_EXPORTS, "tables", "cases")
 _APART = ("problem", "log", "coefficients", "tables", "results", *RESULT_TABLES)
 # A report takes about half a second, which a large sweep would pay for each case.
 _MOST_INNER_REPORTS = 16
-_FOR_PAGES = (
-    __name__,
-    "vaxopt.reports.pages",
-    "vaxopt.reports.html",
-    "vaxopt.reports.shown_figure",
-)
+_FOR_PAGES = [f"vaxopt.reports.{name}" for name in ("folder", "pages", "html", "shown_figure")]
 
 Files = dict[str, bytes]
 

@@ -27,6 +27,7 @@ from vaxopt.solvers.policies.baselines import (
     policies_of,
     run_policy,
 )
+from vaxopt.solvers.policies.tabu import Tabu, repeatable
 from vaxopt.solvers.results.plan_tables import as_plan
 from vaxopt.solvers.results.result import Result
 from vaxopt.solvers.runtime.job import Job
@@ -167,12 +168,13 @@ def _run(
     model: Model, replayer: Replayer, method: _Method, repeats: int, seed: int, clock: Clock
 ) -> list[Replay]:
     """The replays of a policy, best first. One that draws no random number is run once."""
-    replays = []
+    replays, policy = [], method.policy or "none"
+    policy = repeatable(policy) if type(policy) is Tabu else policy
     for run in range(repeats):
         clock.show(f"{method.name}, run {run + 1}")
         rng = np.random.default_rng([seed, run] if run else seed)
         began, before = time.perf_counter(), rng.bit_generator.state
-        plan = run_policy(model, method.policy or "none", rng)
+        plan = run_policy(model, policy, rng)
         method.seconds.append(time.perf_counter() - began)
         replays.append(replayer(plan))
         method.objectives.append(model.goal.sign * replays[-1].cost)

@@ -98,12 +98,19 @@ class Library:
                 wanted = np.float64 if kind == REAL else np.int64
                 if given.dtype != wanted or not given.flags.c_contiguous:
                     raise TypeError(f"{name} must be a contiguous array of {wanted.__name__}")
-                given = given.__array_interface__["data"][0]
+                given = _address(given)
             slots.append(given)
         table: Any = (ctypes.c_int64 * len(slots))(*slots)
         # The table holds only addresses, so it keeps alive what lies behind them.
         table.owners = self, arguments
         return partial(function, table)
+
+
+def _address(array: Array) -> int:
+    if array.size and array.flags.writeable:
+        # Several times quicker than asking NumPy.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 def addresses(call: Any) -> tuple[int, int]:

@@ -92,7 +92,7 @@ def _stages(code: Function) -> None:
     size, progress = code.count("size"), code["progress"]
     for stage in code.range(code.count("first"), code.count("last") + 1):
         weights = code["to_stage"] + stage * STAGES
-        code.call("combine", weights=weights, terms=stage, combined=code["state"])
+        code.call("combine", weights=weights, terms=size.like(stage), combined=code["state"])
         elapsed = progress[_NOW] + code["ahead"][stage] * progress[_LENGTH]
         code["time"][0] = code["first_day"][0] + elapsed
         code.call_at(code.count("rate"), code.count("rate_arguments"))

@@ -65,7 +65,7 @@ class Integrator:
     @cached_property
     def _explicit(self) -> Dop853 | None:
         rate = self._compiled(self.system.rates)
-        return rate and Dop853(rate)
+        return None if rate is None else Dop853(rate)
 
     @cached_property
     def _rate(self) -> Rate:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,8 +60,7 @@ class Tabu:
         count(self.patience, "patience", 1, 10**6)
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Plan:
-        rounds = Rounds(model_of(problem))
-        return self._plan(rounds, Lookahead(rounds.model, rounds.decisions), rng)
+        return repeatable(self)(problem, rng)
 
     def _plan(self, rounds: Rounds, lookahead: Lookahead, rng: np.random.Generator) -> Plan:
         model, [control, *others] = rounds.model, rounds.controls
@@ -108,6 +109,18 @@ class Tabu:
         inner, outer = moving.sum(axis=0), moving.sum(axis=1)
         weights: Array = {"inner": inner, "outer": outer, "mixed": inner + outer}[self.start]
         return weights + 1e-12
+
+
+def repeatable(tabu: Tabu) -> Callable[[Problem, np.random.Generator], Plan]:
+    """The same for many runs on one problem, which share the work of posing it."""
+    posed: list[Lookahead] = []
+
+    def run(problem: Problem, rng: np.random.Generator) -> Plan:
+        rounds = Rounds(model_of(problem))
+        posed[:] = posed or [Lookahead(rounds.model, rounds.decisions)]
+        return tabu._plan(rounds, copy.copy(posed[0]), rng)
+
+    return run
 
 
 @dataclass

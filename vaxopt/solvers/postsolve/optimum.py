@@ -43,7 +43,7 @@ class Optimum:
     def transcription(self) -> Transcription:
         return self.solution.transcription
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return self.transcription.cost(self.run.point)
 
@@ -66,7 +66,7 @@ class Optimum:
         agrees = max(self.error, self.unspent) <= TUNING.agreement
         return self.run.converged and self.feasible and agrees and self.settled and not self.blocked
 
-    @property
+    @cached_property
     def unspent(self) -> float:
         """The share of the cost lost to limits that bind in the NLP but not in the replay."""
         if self.replay is None or not self.run.converged:

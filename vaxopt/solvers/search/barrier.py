@@ -110,7 +110,7 @@ class _Path:
 
     @property
     def _residuals(self) -> Array:
-        return self._matrix @ self._point + self._spread(self._gaps, 0)[1] - self._limit
+        return np.asarray(self._matrix @ self._point + self._spread(self._gaps, 0)[1] - self._limit)
 
     @property
     def keeps_rows(self) -> bool:
@@ -139,7 +139,7 @@ class _Path:
             gain = self._cost - cost + inwards + length * mended
             if gain >= _ENOUGH * length * max(foreseen, 0) - 1e-14 * abs(cost):
                 self._take(step, length, cost, length == longest)
-                return abs(foreseen)
+                return abs(float(foreseen))
             # The top of a parabola with that slope, within reason.
             share = length * foreseen / (2 * (length * foreseen - gain))
             length *= min(share, 0.5) if share > 0.1 else 0.1

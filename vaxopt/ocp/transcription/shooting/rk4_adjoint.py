@@ -168,10 +168,10 @@ class Rk4:
     def ends(self, initial: Array, numbers: Array, data: Array) -> tuple[Array, Array]:
         """For several plans, a plane of `numbers` each: the last states, and what steps read."""
         plans, steps = numbers.shape[:2]
-        initial = np.broadcast_to(initial, (plans, self.size))
         if self.compiled is not None:
             states, read = self.compiled.propagate(initial, numbers, data, False)
         else:
+            initial = np.broadcast_to(initial, (plans, self.size))
             states, read = self.repeated("forward", steps, plans)(initial, numbers, data)
             read = read.reshape(plans, steps, self._step[1].numel())
         return states.reshape(plans, -1, self.size)[:, -1], read
