@@ -109,7 +109,7 @@ class Library:
 def _address(array: Array) -> int:
     if array.size and array.flags.writeable:
         # Several times quicker than asking NumPy.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 
