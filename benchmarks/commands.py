@@ -19,6 +19,7 @@ COMMANDS = (
     "solve united-states-ages",
     "solve valencia-towns",
     "compare belgium",
+    "fit spain-first-wave",
     "sweep mexico-city --vary efficacy=0.7,0.9 --vary beds=7000,9000",
     "robust denmark --uncertain r0=lognormal(sigma=0.1) --draws 10 --fresh 50",
 )

@@ -13,8 +13,6 @@ import numpy as np
 
 from benchmarks.measure import Contender, Row, by_turns, figure
 
-# In seconds. Neither solve ends that soon by itself.
-TIME_LIMIT = 120
 # Made up, in the range of European figures.
 _BY_AGE = """
 age_share = { by = "age", values = [0.18, 0.21, 0.31, 0.23, 0.07] }
@@ -82,7 +80,7 @@ def _solved(problem: Callable[[str], Any]) -> str:
     import vaxopt as vx
 
     with tempfile.TemporaryDirectory() as folder:
-        result = vx.solve(problem(folder), progress=False, time_limit=TIME_LIMIT)
+        result = vx.solve(problem(folder), progress=False, starts=1)
     return f"{figure(result.objective)}, {result.status}"
 
 

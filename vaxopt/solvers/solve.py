@@ -68,7 +68,7 @@ def solve(
             past the limit, or 2 s if that is more.
         intervals: The intervals of the first mesh, before refinement.
         ipopt: IPOPT's own options, such as `{"tol": 1e-9}`.
-        workers: Local processes, started only for long searches; by default one for each core.
+        workers: Local threads or processes for a long search; by default one for each core.
         scheduler: The address of a Dask cluster to use in their place.
         progress: Whether to show progress; by default in a terminal or a notebook.
 
