@@ -72,7 +72,7 @@ class Dop853:
         self._progress[:] = times[0], TUNING.first_step, _MOST_CHANGE, 0
         self._longest[0], self._short_steps[0], self._done[0] = longest or np.inf, short_steps, 1
         self._wanted[:] = times.ctypes.data, states.ctypes.data, len(times)
-        while self._run() == _PAUSED:
+        while len(times) > 1 and self._run() == _PAUSED:
             check_deadline()
         return states[: self._done[0], :size]
 

@@ -55,7 +55,9 @@ class Stepper:
         """As far as that gets."""
         if self.explicit is None:
             return state[np.newaxis]
-        return self.explicit(state, times, self.tolerance, floor, self.longest, short_steps)
+        states = self.explicit(state, times, self.tolerance, floor, self.longest, short_steps)
+        # No error is estimated for the stages that serve only to read states within a step.
+        return states if np.isfinite(states.sum()) else states[: max(rows_reached(states), 1)]
 
     def _lsoda(self, state: Array, times: Array, floor: Array, wary: bool, most: int) -> Array:
         from scipy.integrate import odeint
