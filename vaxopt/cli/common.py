@@ -52,9 +52,7 @@ def add_plan(parser: ArgumentParser) -> None:
 
 
 def add_workers(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="cores to use (default: all)"
-    )
+    parser.add_argument("--workers", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
