@@ -102,9 +102,9 @@ class Integrator:
             ]
             for name in system.states
         }
-        terms = [spread(add_up(asked[name]), state.axes) for name, state in system.states.items()]
         if not any(asked.values()):
             return None
+        terms = [spread(add_up(asked[name]), state.axes) for name, state in system.states.items()]
         return self._compiled(terms) or self._graph(terms, self._at)
 
     @cached_property

@@ -78,9 +78,10 @@ class Predictor:
         self.work += self._derived.work + sum(each.work for each in readout.convolutions)
         self._values = values = ca.MX.sym("values", sum(each.size for each in dynamics.unknowns))
         march, self._compiled = dynamics.march(edges, values), dynamics.compiled
+        selection = ca.DM(csc_matrix(readout.selection))
 
         def selected(read: Symbolic) -> Symbolic:
-            return ca.densify(ca.mtimes(ca.DM(csc_matrix(readout.selection)), march.as_run(read)))
+            return ca.densify(ca.mtimes(selection, march.as_run(read)))
 
         self._selected, read = selected(march.read), ca.MX.sym("read", *march.read.shape)
         people = [march.initial[dynamics.people]] if dynamics.people else []
